@@ -15,23 +15,27 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import find_const, guard
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
-from numba.core.typed_passes import NativeLowering
-from numba.core.untyped_passes import ReconstructSSA
+from numba.core.typed_passes import InlineOverloads, NativeLowering, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes, ReconstructSSA
 
 from mortlib.kernels.indexing import ShortLowering
 from mortlib.kernels.linking import Library
+
+# Kernels are plain loops, with no closures to inline or array expressions to fuse.
+_UNUSED = InlineClosureLikes, InlineOverloads, NopythonRewrites
 
 
 class KernelCompiler(Compiler):
     """Compiles a kernel. numba calls it only for one that is not in the cache."""
 
     def define_pipelines(self) -> list[Any]:
-        """Return numba's passes, with one added and one replaced."""
+        """Return numba's passes, with one added, one replaced and three left out."""
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_MultiplySquares, ReconstructSSA)
         passes.passes = [
             (ShortLowering if step is NativeLowering else step, text)
             for step, text in passes.passes
+            if step not in _UNUSED
         ]
         passes.finalize()
         return [passes]

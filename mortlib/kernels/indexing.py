@@ -1,19 +1,33 @@
 """Reading and writing one element of an array, in a few instructions.
 
 That is most of what a kernel does. numba's general indexing spends some forty
-instructions on it, nearly all of which the optimiser then has to remove.
+instructions on it, nearly all of which the optimiser then has to remove. The
+same pass honours `jit.scalar`.
 """
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.extending import lower_builtin, type_callable
+from numba.np.arrayobj import populate_array
 
 
 class _Lower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        if getattr(self.func_ir.func_id.func, "scalar", False):
+            self.function.attributes.add("optsize")
+            self.function.attributes.add("noinline")
+
+    def delvar(self, name: str) -> None:
+        if self.context.enable_nrt:  # else there is nothing to let go of
+            super().delvar(name)
+
     def lower_getitem(
         self, resty: Any, expr: Any, value: Any, index: Any, signature: Any
     ) -> Any:
@@ -66,3 +80,25 @@ class ShortLowering(NativeLowering):
 
     _name = "mortlib_lowering"
     lowering_class = _Lower
+
+
+def flat(array: np.ndarray) -> np.ndarray:
+    """View a C-ordered array as one row. numba's ``ravel`` is slow to compile."""
+    return array.reshape(-1)
+
+
+@type_callable(flat)
+def _type_flat(_: Any) -> Any:
+    return lambda array: array.copy(ndim=1) if array.is_c_contig else None
+
+
+@lower_builtin(flat, types.Array)
+def _lower_flat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    whole = context.make_array(signature.args[0])(context, builder, *arguments)
+    row = context.make_array(signature.return_type)(context, builder)
+    populate_array(
+        row, whole.data, [whole.nitems], [whole.itemsize], whole.itemsize, whole.meminfo
+    )
+    if context.enable_nrt:
+        context.nrt.incref(builder, signature.return_type, row._getvalue())
+    return row._getvalue()

@@ -69,6 +69,17 @@ def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return kernel
 
 
+# For a sampler that allocates nothing. Counting references to arrays would take a third
+# of its time, and much of the compiler's. Sums may be reordered, to vectorise.
+lean = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
+
+
+def scalar(function: Any) -> Any:
+    """Compile a `lean` kernel whose loops are too short to be worth vectorising."""
+    function.scalar = True
+    return lean(function)
+
+
 @functools.cache
 def _cache_folder() -> Path | None:
     """Return the folder for the present sources, or None if none can be written to."""

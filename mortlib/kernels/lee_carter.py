@@ -13,6 +13,15 @@ MAX_SWEEPS = 5000
 MAX_STEP = 1.0
 
 
+@jit
+def _count(marks: np.ndarray) -> int:
+    """Count the true entries. numba takes half a second to compile its own way."""
+    count = 0
+    for mark in marks:
+        count += mark
+    return count
+
+
 @jit(fastmath={"contract"})
 def _expand_date(
     values: np.ndarray,
@@ -95,7 +104,7 @@ def _update_index(
     observed: np.ndarray,
 ) -> float:
     """Take a Newton step in each date's k, then restore mean 0 and variance 1."""
-    dates = np.count_nonzero(observed)
+    dates = _count(observed)
     prior = largest_b = 0.0
     for x in range(a.size):
         prior += precision[x] * b[x] * b[x] / dates
@@ -154,7 +163,7 @@ def fit_bilinear(
     what the data alone know of ``b``.
     """
     for g in range(values.shape[0]):
-        converged[g] = np.count_nonzero(observed[g]) == 0
+        converged[g] = _count(observed[g]) == 0
         sweeps = 0
         while not converged[g] and sweeps < MAX_SWEEPS:
             y, w, prior = values[g], weights[g], precision[g]

@@ -11,11 +11,11 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 
-_WRAPPERS = ("_ZN7cpython", "cfunc.")  # the ways into a function from outside numba
+_WRAPPER = "_ZN7cpython"  # the way into a function from Python
 
 
 class Library(JITCodeLibrary):
-    """The code of one function, which is a *part* if nothing can call it directly."""
+    """The code of one function, which is a *part* if Python cannot call it."""
 
     is_part = False
 
@@ -31,7 +31,7 @@ class Library(JITCodeLibrary):
         """Make machine code, unless this is a part."""
         module = self._final_module
         own = {function.name for function in _defined(module)}
-        if not any(name.startswith(_WRAPPERS) for name in own):
+        if not any(name.startswith(_WRAPPER) for name in own):
             self.is_part = self._finalized = True
             return
         self._link_into(module)
@@ -69,6 +69,12 @@ class Library(JITCodeLibrary):
         return module
 
     def _optimise(self, module: Any) -> None:
+        for function in _defined(module):
+            # Unpacking arguments is long and runs once; random draws have many callers.
+            if function.name.startswith(_WRAPPER) or "random_standard" in function.name:
+                function.add_function_attribute("noinline")
+            if function.name.startswith(_WRAPPER):
+                function.add_function_attribute("optnone")
         tuning = llvm.create_pipeline_tuning_options()
         tuning.speed_level, tuning.loop_vectorization = 3, True
         tuning.loop_unrolling = False  # it doubles the wait, and gains nothing here

@@ -128,6 +128,20 @@ def test_elements_are_read_and_written_where_numpy_has_them(kernel, order):
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.parametrize("counting", [True, False])
+def test_a_flat_view_is_the_array_itself(kernel, counting):
+    @kernel(_nrt=counting)
+    def mark(values):
+        row = indexing.flat(values[1])
+        row[-2] = row.size
+
+    values = np.zeros((2, 3, 4))
+    mark(values)
+    assert (values[1, 2, 2], values.sum()) == (12, 12)
+    with pytest.raises(numba.TypingError):
+        mark(values[:, :, ::2])
+
+
 @record
 class Inner(NamedTuple):
     values: np.ndarray

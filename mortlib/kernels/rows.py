@@ -1,0 +1,31 @@
+"""NumPy's copy, fill and sum, for kernels that count no references.
+
+numba's own are general, and take longer to compile than the samplers' moves do.
+"""
+
+import numpy as np
+
+from mortlib.kernels.jit import lean
+
+
+@lean
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy one row into another."""
+    for j in range(source.size):
+        target[j] = source[j]
+
+
+@lean
+def clear(values: np.ndarray) -> None:
+    """Set a row to zero."""
+    for j in range(values.size):
+        values[j] = 0.0
+
+
+@lean
+def total(values: np.ndarray) -> float:
+    """Return the sum of a row."""
+    result = 0.0
+    for j in range(values.size):
+        result += values[j]
+    return result
