@@ -1,5 +1,6 @@
 """Draws of any quantity: their labels, centres and intervals."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from numbers import Real
@@ -16,17 +17,19 @@ SAMPLE = ("chain", "draw")
 
 def quantities(draws: xr.DataArray | xr.Dataset) -> Iterator[tuple[list, np.ndarray]]:
     """Yield each variable's labels and its values as (quantity, chain, draw)."""
-    arrays = draws.data_vars.values() if isinstance(draws, xr.Dataset) else [draws]
-    sampled = [array for array in arrays if {"chain", "draw"} <= set(array.dims)]
+    if isinstance(draws, xr.Dataset):
+        variables = {name: draws.variables[name] for name in draws.data_vars}
+    else:
+        variables = {"" if draws.name is None else draws.name: draws.variable}
+    sampled = {k: v for k, v in variables.items() if set(SAMPLE) <= set(v.dims)}
     if not sampled:
         raise InputError("the draws need the dimensions chain and draw")
-    for array in sampled:
-        array = array.transpose("chain", "draw", ...)
-        name = "" if array.name is None else str(array.name)
-        axes = [[str(label) for label in array[dim].values] for dim in array.dims[2:]]
+    axis = functools.cache(lambda dim: [str(label) for label in draws[dim].values])
+    for name, variable in sampled.items():
+        array = variable.transpose("chain", "draw", ...)
         labels = [
-            f"{name}[{', '.join(cell)}]" if cell else name
-            for cell in itertools.product(*axes)
+            f"{name}[{', '.join(cell)}]" if cell else str(name)
+            for cell in itertools.product(*map(axis, array.dims[2:]))
         ]
         values = array.values.reshape(*array.shape[:2], len(labels))
         yield labels, values.transpose(2, 0, 1)

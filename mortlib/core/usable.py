@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from mortlib.core.cells import first_cell, name_cells
@@ -22,7 +23,8 @@ def without_totals(data: MortalityData, keys: Sequence[str]) -> MortalityData:
 
 def usable_cells(data: MortalityData) -> xr.DataArray:
     """Mark the cells that can enter a likelihood of counts."""
-    return data.deaths.notnull() & (data.exposure > 0)
+    deaths = data.deaths
+    return deaths.copy(False, ~np.isnan(deaths.values) & (data.exposure.values > 0))
 
 
 def mention_deathless(data: MortalityData) -> None:
@@ -40,8 +42,10 @@ def mention_deathless(data: MortalityData) -> None:
 
 def mention_unexposed(data: MortalityData) -> None:
     """Tell the user of the deaths that a model must leave out for want of exposure."""
-    lost = ~usable_cells(data) & (data.deaths > 0)
-    if count := int(lost.sum()):
+    deaths = data.deaths
+    mask = (deaths.values > 0) & ~(data.exposure.values > 0)
+    if count := int(mask.sum()):
+        lost = deaths.copy(data=mask)
         cells = "1 cell has" if count == 1 else f"{count:,} cells have"
         notify(
             f"{cells} deaths but no exposure (first: {first_cell(lost)}). The model "

@@ -20,7 +20,6 @@ from mortlib.inference.threads import resolve_threads
 from mortlib.kernels.diagnostics import (
     autocorrelation_times,
     centre_rows,
-    first_autocovariances,
     rank_r_hat,
 )
 
@@ -32,8 +31,8 @@ TAILS = (0.05, 0.95)
 # A batch gathers its fits' convergence warnings here, to bring them back from a worker.
 held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
-_BLOCK_VALUES = 100_000  # a block of quantities and its spectra stay in the cache
-_FIRST_LAGS = 20  # enough where chains mix well, and far cheaper than every lag
+_BLOCK_VALUES = 100_000  # a block of quantities and their order stay in the cache
+_MOST_LAGS = 200  # beyond so many, a Fourier transform gives them all more cheaply
 
 
 def blocks(values: np.ndarray) -> list[np.ndarray]:
@@ -130,11 +129,13 @@ def _halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.empty((count, 0)), np.zeros(count, bool), np.zeros(count, bool)
     if draws % 2:
         values = np.delete(values, draws // 2, axis=2)
-    rows = np.ascontiguousarray(values, dtype=float).reshape(count, -1)
+    # A draw's quantities lie together, so a compact copy is far quicker to transpose.
+    rows = values.copy(order="K").astype(float, order="C").reshape(count, -1)
     low, high = rows.min(axis=1), rows.max(axis=1)
     finite = np.isfinite(low) & np.isfinite(high)
     # A quantity that a constraint fixes may still wobble in its last digits.
-    return rows, finite, finite & ~np.isclose(low, high, rtol=1e-14, atol=0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return rows, finite, finite & (high - low > 1e-14 * abs(high))
 
 
 def _bulk(
@@ -144,10 +145,11 @@ def _bulk(
     pieces, size = 2 * values.shape[1], rows.shape[1]
     result = np.where(finite[:, None], [1.0, size], np.nan)
     if moving.any():
-        rows, normal = rows[moving], scores_of_ranks(size)
-        scores, (r_hat, between) = np.empty_like(rows), np.empty((2, len(rows)))
-        rank_r_hat(rows, _rough_order(rows), normal, pieces, scores, r_hat, between)
-        result[moving] = np.column_stack([r_hat, _ess(scores, pieces, between)])
+        rows, normal = rows if moving.all() else rows[moving], scores_of_ranks(size)
+        work = np.empty((3, size)), np.empty(size + 4, np.uint64)
+        r_hat, between = found = np.empty((2, len(rows)))
+        rank_r_hat(rows, _rough_order(rows), normal, pieces, *work, found)
+        result[moving, 0], result[moving, 1] = r_hat, _ess(rows, pieces, between)
     return result
 
 
@@ -172,12 +174,12 @@ def _ess(centred: np.ndarray, pieces: int, between: np.ndarray) -> np.ndarray:
     """Return the ESS of rows whose pieces are centred, and varied by `between`."""
     count, size = centred.shape
     length = size // pieces
-    first, times = np.empty((count, min(_FIRST_LAGS, length))), np.empty(count)
-    first_autocovariances(centred, pieces, first)
-    autocorrelation_times(first, length, between, times)
+    unknown, times = np.empty((count, 0)), np.empty(count)
+    autocorrelation_times(centred, length, between, unknown, _MOST_LAGS, times)
     if (slow := np.isnan(times)).any():
-        every = _autocovariances(centred[slow].reshape(-1, pieces, length))
-        autocorrelation_times(every, length, between[slow], longer := times[slow])
+        centred, longer = centred[slow], times[slow]
+        every = _autocovariances(centred.reshape(-1, pieces, length))
+        autocorrelation_times(centred, length, between[slow], every, length, longer)
         times[slow] = longer
     return size / np.maximum(times, 1 / np.log10(size))
 
@@ -188,7 +190,7 @@ def _rough_order(rows: np.ndarray) -> np.ndarray:
     Each value carries its position through the sort, in place of its last few bits.
     """
     mask = np.uint64(2 ** rows.shape[1].bit_length() - 1)
-    halves = rows / 2  # whose differences cannot overflow
+    halves = rows * 0.5  # whose differences cannot overflow
     halves -= halves[:, :1].copy()  # or a narrow row would be all near ties
     keys = halves.view(np.uint64)
     keys &= ~mask
