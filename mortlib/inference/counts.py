@@ -13,6 +13,13 @@ from mortlib.core.errors import InputError
 from mortlib.core.usable import usable_cells
 from mortlib.inference.posterior import Posterior
 
+_AMPLE = 100  # deaths, which give a cell's rate to a tenth
+
+
+def are_ample(deaths: np.ndarray) -> bool:
+    """Say whether a typical cell has so many deaths that a sampler can move less."""
+    return bool(np.median(deaths) >= _AMPLE)
+
 
 class CountPosterior(Posterior):
     """A subclass fills in `_expected_deaths` and `_dispersion`, for every draw."""

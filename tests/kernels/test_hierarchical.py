@@ -87,13 +87,19 @@ def replace_deaths(chain, log_rates, rng):
 
 
 @pytest.mark.parametrize(
-    ("group", "renewal"), [(None, 0.6), (np.array([0, 0, 1, 1]), 1.0)]
+    ("group", "renewal", "in_turns"),
+    [
+        (None, 0.6, False),
+        (np.array([0, 0, 1, 1]), 1.0, False),
+        (np.array([0, 0, 1, 1]), 1.0, True),
+    ],
 )
-def test_sweeps_between_fresh_data_keep_the_prior(group, renewal):
+def test_sweeps_between_fresh_data_keep_the_prior(group, renewal, in_turns):
     """The joint-distribution test of Geweke (2004)."""
     problem, rng, sweeps = small_problem(group), np.random.default_rng(1), 20_000
     chain = Chain(problem, rng, warmup=0, draws=sweeps + 1, thin=1)
-    chain.work.age_renewal[:] = chain.work.date_renewal[:] = renewal
+    chain.by_age.renewal[:] = chain.by_date.renewal[:] = renewal
+    chain.plan = chain.plan._replace(ample=in_turns)
     start = prior_draws(problem, rng, 1)
     factors = chain.curves, chain.coefficients
     targets = [f.value for f in factors] + [f.variance for f in factors]
@@ -131,11 +137,12 @@ def test_block_of_curves_has_the_mean_and_covariance_of_the_dense_regression():
     data = design.T @ (weights * state.working[..., age].ravel())
     mean = covariance @ (prior @ curves.mean[:, age] + data)
 
-    draws, products = [], chain.work.by_age
+    draws, products = [], chain.by_age.products
+    chain.by_age.renewal[:] = 1
     for _ in range(8000):
         cells.set_residuals(state, problem.terms, curves.value, slopes)
         blocks.products_by_age(state, problem.terms, slopes, products)
-        blocks.propose_block(rng, curves, problem.terms, products, np.ones(3))
+        blocks.propose_block(rng, curves, problem.terms, chain.by_age)
         draws.append(curves.value[:, age].copy())
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.05)

@@ -10,11 +10,13 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior
-from mortlib.kernels.jit import jit
+from mortlib.kernels.hierarchical.state import Block, Cells, Factor, Prior, Work
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import clear
 
 
-@jit(fastmath=True)
+@lean
 def products_by_age(
     cells: Cells, terms: np.ndarray, coefficients: np.ndarray, products: np.ndarray
 ) -> None:
@@ -22,7 +24,7 @@ def products_by_age(
     weight, pull, residual = cells.weight, cells.pull, cells.residual
     areas, dates, ages = weight.shape
     size = len(terms)
-    products.fill(0.0)
+    clear(flat(products))
     for i in range(areas):
         for t in range(dates):
             for p in range(size):
@@ -36,15 +38,19 @@ def products_by_age(
                         products[i, p, q, x] += both * weight[i, t, x] * pull[i, t, x]
 
 
-@jit(fastmath=True)
+@lean
 def products_by_date(
-    cells: Cells, terms: np.ndarray, curves: np.ndarray, products: np.ndarray
+    cells: Cells,
+    terms: np.ndarray,
+    curves: np.ndarray,
+    products: np.ndarray,
+    work: Work,
 ) -> None:
     """Fill each area's normal equations for the coefficients."""
     weight, pull, residual = cells.weight, cells.pull, cells.residual
     areas, dates, ages = weight.shape
     size = len(terms)
-    weighted = np.empty(ages)
+    weighted = work.by_age[0, 0]
     for i in range(areas):
         for t in range(dates):
             for p in range(size):
@@ -62,7 +68,7 @@ def products_by_date(
                     products[i, p, q, t] = total
 
 
-@jit(fastmath=True)
+@lean
 def _eliminate_regions(
     factor: Factor, terms: np.ndarray, products: np.ndarray, system: np.ndarray
 ) -> None:
@@ -107,7 +113,7 @@ def _eliminate_regions(
                     system[row, column, j] += own[p, q, j] - by_region
 
 
-@jit(fastmath=True)
+@scalar
 def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
     """Replace the right side by a draw of the steps, by Gaussian elimination."""
     last, _, columns = system.shape
@@ -127,13 +133,12 @@ def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
             system[s, last, j] = total / system[s, s, j]
 
 
-@jit(fastmath=True)
+@lean
 def propose_block(
     rng: np.random.Generator,
     factor: Factor,
     terms: np.ndarray,
-    products: np.ndarray,
-    renewal: np.ndarray,
+    block: Block,
 ) -> None:
     """Redraw a whole factor from the normal model.
 
@@ -141,9 +146,10 @@ def propose_block(
     mean. That is reversible too, and keeps acceptance up among thousands of regions.
     """
     value = factor.value
+    products, system, renewal = block.products, block.system, block.renewal
     size, areas = terms.shape
     last, columns = len(value) - areas + 1, value.shape[1]
-    system = np.zeros((last, last + 1, columns))
+    clear(flat(system))
     _eliminate_regions(factor, terms, products, system)
     _draw_shared(rng, system)
     for s in range(last):
@@ -162,12 +168,16 @@ def propose_block(
             )
 
 
-@jit(fastmath=True)
-def draw_variances(rng: np.random.Generator, factor: Factor, prior: Prior) -> None:
+@scalar
+def draw_variances(
+    rng: np.random.Generator, factor: Factor, prior: Prior, work: Work
+) -> None:
     """Draw the prior variances of a factor from their inverse-gamma conditionals."""
     value, mean, pool = factor.value, factor.mean, factor.pool
     variance, nested = factor.variance, factor.nested
-    count, squares = np.zeros(len(variance)), np.zeros(len(variance))
+    count, squares = work.by_term[0], work.by_term[1]
+    clear(count)
+    clear(squares)
     for k in range(len(value)):
         for j in range(value.shape[1]):
             gap = value[k, j] - (value[0, j] if 0 < k <= nested else mean[k, j])

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from mortlib.kernels.hierarchical.state import Cells
-from mortlib.kernels.jit import jit
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
 
 
-@jit(fastmath=True)
+@lean
 def exp_remainder(gap: float) -> float:
     """Return exp(gap) - 1 - gap - gap²/2 by arithmetic that a loop can vectorise."""
-    x = max(min(gap, 48.0), -48.0) / 32
+    x = max(min(gap, 48.0), -48.0) * (1 / 32)
     u = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
     u = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * u))))
     u *= u + 2  # from expm1(x) to expm1(2x), five times over
@@ -22,13 +23,13 @@ def exp_remainder(gap: float) -> float:
     return u - gap - gap * gap / 2
 
 
-@jit(fastmath=True)
+@lean
 def accepts(rng: np.random.Generator, log_ratio: float) -> bool:
     """Decide a Metropolis move."""
     return log_ratio >= 0 or log_ratio > -rng.standard_exponential()
 
 
-@jit(fastmath=True)
+@lean
 def set_residuals(
     cells: Cells, terms: np.ndarray, curves: np.ndarray, coefficients: np.ndarray
 ) -> None:
@@ -47,13 +48,13 @@ def set_residuals(
                     residual[i, t, x] -= slope * curves[k, x]
 
 
-@jit(fastmath=True)
+@lean
 def set_misfits(cells: Cells, noise: np.ndarray, out: np.ndarray) -> float:
     """Fill `out` with the log likelihood less its parabola, and return the total."""
-    centre, working = cells.centre.ravel(), cells.working.ravel()
-    pull, residual = cells.pull.ravel(), cells.residual.ravel()
-    spread, weight = cells.spread.ravel(), cells.weight.ravel()
-    normal, misfit = noise.ravel(), out.ravel()
+    centre, working = flat(cells.centre), flat(cells.working)
+    pull, residual = flat(cells.pull), flat(cells.residual)
+    spread, weight = flat(cells.spread), flat(cells.weight)
+    normal, misfit = flat(noise), flat(out)
     total = 0.0
     for c in range(len(misfit)):
         log_rate = working[c] - pull[c] * residual[c] + spread[c] * normal[c]
@@ -62,37 +63,35 @@ def set_misfits(cells: Cells, noise: np.ndarray, out: np.ndarray) -> float:
     return total
 
 
-@jit(fastmath=True)
+@scalar
 def set_shrinkage(cells: Cells, error_variance: np.ndarray) -> None:
     """Bring `pull` and `spread` into line with the variances of the errors."""
-    shape = (len(error_variance), -1)
-    weight = cells.weight.reshape(shape)
-    pull, spread = cells.pull.reshape(shape), cells.spread.reshape(shape)
-    for i in range(len(weight)):
-        variance = error_variance[i]
-        for c in range(weight.shape[1]):
-            pull[i, c] = 1 / (1 + weight[i, c] * variance)
-            spread[i, c] = math.sqrt(variance * pull[i, c])
+    for i in range(len(error_variance)):
+        weight, variance = flat(cells.weight[i]), error_variance[i]
+        pull, spread = flat(cells.pull[i]), flat(cells.spread[i])
+        for c in range(len(weight)):
+            pull[c] = 1 / (1 + weight[c] * variance)
+            spread[c] = math.sqrt(variance * pull[c])
 
 
-@jit(fastmath=True)
+@lean
 def log_rates(cells: Cells, out: np.ndarray) -> None:
     """Write the current log rates."""
-    working, pull = cells.working.ravel(), cells.pull.ravel()
-    residual, spread = cells.residual.ravel(), cells.spread.ravel()
-    noise, flat = cells.noise.ravel(), out.ravel()
-    for c in range(len(flat)):
-        flat[c] = working[c] - pull[c] * residual[c] + spread[c] * noise[c]
+    working, pull = flat(cells.working), flat(cells.pull)
+    residual, spread = flat(cells.residual), flat(cells.spread)
+    noise = flat(cells.noise)
+    for c in range(len(out)):
+        out[c] = working[c] - pull[c] * residual[c] + spread[c] * noise[c]
 
 
-@jit
+@scalar
 def recentre(
     cells: Cells, deaths: np.ndarray, exposure: np.ndarray, gain: float
 ) -> None:
     """Move each centre a share `gain` of the way to its log rate, and expand there."""
-    centre, working = cells.centre.ravel(), cells.working.ravel()
-    pull, residual = cells.pull.ravel(), cells.residual.ravel()
-    weight, died, exposed = cells.weight.ravel(), deaths.ravel(), exposure.ravel()
+    centre, working = flat(cells.centre), flat(cells.working)
+    pull, residual = flat(cells.pull), flat(cells.residual)
+    weight, died, exposed = flat(cells.weight), flat(deaths), flat(exposure)
     for c in range(len(centre)):
         step = working[c] - pull[c] * residual[c] - centre[c]
         centre[c] += gain * max(-1.0, min(1.0, step))
@@ -102,11 +101,11 @@ def recentre(
         working[c] = peak
 
 
-@jit(fastmath=True)
+@lean
 def draw_noise(rng: np.random.Generator, cells: Cells, scratch: np.ndarray) -> None:
     """Propose a fresh log rate for every cell, and accept each by itself."""
-    proposed, proposed_misfit = scratch[0].ravel(), scratch[1].ravel()
-    noise, misfit = cells.noise.ravel(), cells.misfit.ravel()
+    proposed, proposed_misfit = flat(scratch[0]), flat(scratch[1])
+    noise, misfit = flat(cells.noise), flat(cells.misfit)
     for c in range(len(noise)):
         proposed[c] = rng.standard_normal()
     set_misfits(cells, scratch[0], scratch[1])

@@ -11,13 +11,15 @@ import numpy as np
 
 from mortlib.kernels.hierarchical.cells import accepts, exp_remainder
 from mortlib.kernels.hierarchical.slices import MOST_TRIES, open_bracket, shrink
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior
-from mortlib.kernels.jit import jit
+from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, Work
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean
+from mortlib.kernels.rows import copy
 
 SLICE_WIDTH = 4.0  # on the scale of the log variance
 
 
-@jit(fastmath=True)
+@lean
 def _log_evidence(
     variance: float,
     weight: np.ndarray,
@@ -59,7 +61,37 @@ def _log_evidence(
     return (total + math.log(product)) / 2
 
 
-@jit(fastmath=True)
+@lean
+def _try_area(cells: Cells, i: int, variance: float, new: np.ndarray) -> float:
+    """Return the gain in an area's misfit at another variance and other residuals.
+
+    The rows of `new` are its pull, spread, residual (which is given) and misfit.
+    """
+    pull, spread, residual, misfit = (
+        flat(new[0]),
+        flat(new[1]),
+        flat(new[2]),
+        flat(new[3]),
+    )
+    weight, noise, old = (
+        flat(cells.weight[i]),
+        flat(cells.noise[i]),
+        flat(cells.misfit[i]),
+    )
+    working, centre = flat(cells.working[i]), flat(cells.centre[i])
+    for c in range(pull.size):
+        share = 1 / (1 + weight[c] * variance)
+        pull[c], spread[c] = share, math.sqrt(variance * share)
+    gain = 0.0
+    for c in range(pull.size):
+        gap = working[c] - centre[c] - pull[c] * residual[c] + spread[c] * noise[c]
+        value = -weight[c] * exp_remainder(gap)
+        gain += value - old[c]
+        misfit[c] = value
+    return gain
+
+
+@lean
 def draw_error_variances(
     rng: np.random.Generator,
     cells: Cells,
@@ -67,24 +99,14 @@ def draw_error_variances(
     slopes: np.ndarray,
     variance: np.ndarray,
     prior: Prior,
+    work: Work,
 ) -> None:
-    """Update every area's error variance and first curve."""
-    centre, weight, working, noise = (
-        cells.centre,
-        cells.weight,
-        cells.working,
-        cells.noise,
-    )
-    pull, spread, residual, misfit = (
-        cells.pull,
-        cells.spread,
-        cells.residual,
-        cells.misfit,
-    )
+    """Update the error variance and first curve of as many areas as `variance` has."""
+    weight, residual = cells.weight, cells.residual
     areas, dates, ages = weight.shape
     shapes, precision = curves.value, 1 / curves.variance[curves.pool[0, 0]]
-    by_age, step, new = np.empty((4, ages)), np.empty(ages), np.empty((4, dates, ages))
-    for i in range(areas):
+    by_age, step, new = work.by_age[0], work.by_age[1, 0], work.area
+    for i in range(len(variance)):
         for x in range(ages):
             anchor = shapes[0, x] if i else curves.mean[0, x]
             by_age[0, x] = precision * (anchor - shapes[i, x])
@@ -108,22 +130,15 @@ def draw_error_variances(
         for x in range(ages):
             normal = math.sqrt(by_age[2, x]) * rng.standard_normal()
             step[x] = (by_age[1, x] + normal) / by_age[2, x]
-        ratio = 0.0
         for t in range(dates):
             for x in range(ages):
-                new[0, t, x] = 1 / (1 + weights[t, x] * proposed)
-                new[1, t, x] = math.sqrt(proposed * new[0, t, x])
                 new[2, t, x] = residuals[t, x] - own[t] * step[x]
-            for x in range(ages):
-                gap = working[i, t, x] - centre[i, t, x] - new[0, t, x] * new[2, t, x]
-                gap += new[1, t, x] * noise[i, t, x]
-                new[3, t, x] = -weights[t, x] * exp_remainder(gap)
-                ratio += new[3, t, x] - misfit[i, t, x]
+        ratio = _try_area(cells, i, proposed, new)
         if accepts(rng, ratio):
             variance[i] = proposed
             for x in range(ages):
                 shapes[i, x] += step[x]
-            for row, target in enumerate((pull, spread, residual, misfit)):
-                for t in range(dates):
-                    for x in range(ages):
-                        target[i, t, x] = new[row, t, x]
+            copy(flat(new[0]), flat(cells.pull[i]))
+            copy(flat(new[1]), flat(cells.spread[i]))
+            copy(flat(new[2]), flat(residual[i]))
+            copy(flat(new[3]), flat(cells.misfit[i]))

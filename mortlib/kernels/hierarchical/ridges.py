@@ -9,13 +9,15 @@ import math
 import numpy as np
 
 from mortlib.kernels.hierarchical.scales import draw_multiplier
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior
-from mortlib.kernels.jit import jit
+from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, Work
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import clear
 
 TIED_ROUNDS = 12  # the groups are tied through the nation, and a round costs little
 
 
-@jit(fastmath=True)
+@lean
 def _along(
     cells: Cells,
     slopes: np.ndarray,
@@ -45,7 +47,7 @@ def _along(
             sums[owner[i, t], 1] += gradient
 
 
-@jit(fastmath=True)
+@lean
 def _travel(
     residual: np.ndarray, owner: np.ndarray, change: np.ndarray, distance: np.ndarray
 ) -> None:
@@ -57,22 +59,27 @@ def _travel(
                 residual[i, t, x] -= length * change[i, t, x]
 
 
-@jit(fastmath=True)
+@lean
 def _direction(
-    own: np.ndarray, other: np.ndarray, value: np.ndarray, variance: np.ndarray
-) -> np.ndarray:
+    own: np.ndarray,
+    other: np.ndarray,
+    value: np.ndarray,
+    variance: np.ndarray,
+    direction: np.ndarray,
+    total: np.ndarray,
+) -> None:
     """For each term in `own`, average the `other` term's values over its areas."""
-    direction, total = np.zeros(value.shape), np.zeros(len(value))
+    clear(flat(direction))
+    clear(total)
     for i in range(len(own)):
         total[own[i]] += 1 / variance[i]
     for i in range(len(own)):
         k, source, share = own[i], other[i], 1 / (variance[i] * total[own[i]])
         for j in range(value.shape[1]):
             direction[k, j] += share * value[source, j]
-    return direction
 
 
-@jit(fastmath=True)
+@lean
 def _normal_prior(
     factor: Factor, part: np.ndarray, direction: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -103,13 +110,13 @@ def _normal_prior(
             sums[0, 0] -= 2 * tie
 
 
-@jit(fastmath=True)
+@scalar
 def _heavy_tailed_distances(
     rng: np.random.Generator,
     gaps: np.ndarray,
     steps: np.ndarray,
     sums: np.ndarray,
-    rounds: int,
+    parts: int,
     prior: Prior,
     distance: np.ndarray,
 ) -> None:
@@ -118,8 +125,8 @@ def _heavy_tailed_distances(
     Each has a variance to itself, which would hold it fast. With that integrated out
     its prior is Student's t, and a slice sampler can cross between its peak and tail.
     """
-    parts, shape = len(gaps), prior.shape + 0.5
-    for _ in range(rounds):
+    each, shape = len(gaps) // parts, prior.shape + 0.5
+    for _ in range(TIED_ROUNDS if parts > 1 else 1):
         forwards = rng.random() < 0.5
         for turn in range(parts):
             g = turn if forwards else parts - 1 - turn
@@ -132,8 +139,8 @@ def _heavy_tailed_distances(
             high, level = low + width, 0.0
             for attempt in range(100):
                 density, product = now * (gradient - curvature * now / 2), 1.0
-                for c in range(gaps.shape[1]):
-                    gap = gaps[g, c] + now * steps[g, c]
+                for c in range(g * each, (g + 1) * each):
+                    gap = gaps[c] + now * steps[c]
                     product *= 1 + gap * gap / (2 * prior.scale)
                     if product > 1e150:
                         density, product = density - shape * math.log(product), 1.0
@@ -150,7 +157,7 @@ def _heavy_tailed_distances(
                 now = low + (high - low) * rng.random()
 
 
-@jit(fastmath=True)
+@scalar
 def shear(
     rng: np.random.Generator,
     cells: Cells,
@@ -161,7 +168,7 @@ def shear(
     part: np.ndarray,
     error_variance: np.ndarray,
     prior: Prior,
-    change: np.ndarray,
+    work: Work,
 ) -> None:
     """Add c times the `giver` curves to the `taker` ones, and offset the coefficients.
 
@@ -169,13 +176,19 @@ def shear(
     the areas has its own: all are part 0, or the nation is and each group is another.
     """
     shapes, slopes = curves.value, coefficients.value
+    change, by_date, by_age, owner = (
+        work.cells[0],
+        work.by_date,
+        work.by_age,
+        work.owner,
+    )
     areas, dates, ages = change.shape
-    gained = _direction(taker, giver, shapes, error_variance)
-    offset = _direction(giver, taker, slopes, error_variance)
-    by_date, by_age = np.empty((2, areas, dates)), np.empty((2, areas, ages))
-    owner, term_part = np.empty((areas, dates), np.int64), np.full((2, len(shapes)), -1)
+    gained, offset, term_part = by_age[2], by_date[2], work.part
+    _direction(taker, giver, shapes, error_variance, gained, work.by_term[0])
+    _direction(giver, taker, slopes, error_variance, offset, work.by_term[0])
     parts, last = 1, giver[0]
     for k in range(len(offset)):
+        term_part[0, k] = term_part[1, k] = -1
         for t in range(dates):
             offset[k, t] = -offset[k, t]
     for i in range(areas):
@@ -187,21 +200,20 @@ def shear(
             owner[i, t] = part[i]
         for x in range(ages):
             by_age[0, i, x], by_age[1, i, x] = gained[a, x], shapes[b, x]
-    sums, distance = np.zeros((parts, 3)), np.zeros(parts)
+    sums, distance = work.sums, work.by_term[0]
+    clear(flat(sums))
+    clear(distance)
     _along(cells, by_date, by_age, owner, change, sums)
     _normal_prior(curves, term_part[0], gained, sums)
 
     first, shared = giver[0], giver[0] >= areas
     if shared:
-        gaps = np.empty((last + 1 - first, dates))
+        gaps = by_date[3, : last + 1 - first]
         for k in range(first, last + 1):
             for t in range(dates):
                 gaps[k - first, t] = slopes[k, t] - coefficients.mean[k, t]
-        steps = offset[first : last + 1].reshape(parts, -1)
-        rounds = TIED_ROUNDS if parts > 1 else 1
-        _heavy_tailed_distances(
-            rng, gaps.reshape(parts, -1), steps, sums, rounds, prior, distance
-        )
+        steps = flat(offset[first : last + 1])
+        _heavy_tailed_distances(rng, flat(gaps), steps, sums, parts, prior, distance)
     else:
         _normal_prior(coefficients, term_part[1], offset, sums)
         for g in range(parts):
@@ -224,7 +236,7 @@ def shear(
                     coefficients.variance[coefficients.pool[k, t]] = variance
 
 
-@jit(fastmath=True)
+@scalar
 def inflate(
     rng: np.random.Generator,
     cells: Cells,
@@ -233,7 +245,7 @@ def inflate(
     own: np.ndarray,
     of_curves: bool,
     prior: Prior,
-    change: np.ndarray,
+    work: Work,
 ) -> None:
     """Rescale a component's variances and deviations together, in the normal model."""
     factor = curves if of_curves else coefficients
@@ -243,9 +255,18 @@ def inflate(
         factor.pool,
         factor.variance,
     )
+    change, by_date, by_age, owner = (
+        work.cells[0],
+        work.by_date,
+        work.by_age,
+        work.owner,
+    )
     areas, dates, ages = change.shape
-    by_date, by_age = np.zeros((2, areas, dates)), np.zeros((2, areas, ages))
-    owner, used = np.empty((areas, dates), np.int64), np.zeros(len(variance))
+    sums, used, growth = work.sums, work.by_term[0], work.by_term[1]
+    clear(flat(by_date[1]))
+    clear(flat(by_age[1]))
+    clear(flat(work.by_term))
+    clear(flat(sums))
     shapes, slopes = curves.value, coefficients.value
     for i in range(areas):
         k = own[i]
@@ -255,7 +276,6 @@ def inflate(
             used[owner[i, t]] = 1.0
         for x in range(ages):
             by_age[0, i, x] = shapes[k, x] - (mean[k, x] if of_curves else 0.0)
-    sums, growth = np.zeros((len(variance), 2)), np.zeros(len(variance))
     _along(cells, by_date, by_age, owner, change, sums)
     for v in range(len(variance)):
         if used[v]:

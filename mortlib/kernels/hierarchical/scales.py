@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from mortlib.kernels.hierarchical.slices import MOST_TRIES, open_bracket, shrink
-from mortlib.kernels.hierarchical.state import Factor, Prior
-from mortlib.kernels.jit import jit
+from mortlib.kernels.hierarchical.state import Factor, Prior, Work
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import clear
 
 TRADE_WIDTH = 2.5  # on the scale of the log standard deviation
 
 
-@jit(fastmath=True)
+@scalar
 def draw_multiplier(
     rng: np.random.Generator,
     width: float,
@@ -35,7 +37,7 @@ def draw_multiplier(
     return 1.0
 
 
-@jit(fastmath=True)
+@lean
 def _stretch_prior(factor: Factor, first: int, last: int) -> tuple[float, float, float]:
     """Return (a, b) of the log prior when terms are multiplied, and a scale for it."""
     value, mean, pool = factor.value, factor.mean, factor.pool
@@ -54,7 +56,7 @@ def _stretch_prior(factor: Factor, first: int, last: int) -> tuple[float, float,
     return a, b, information
 
 
-@jit(fastmath=True)
+@scalar
 def stretch(
     rng: np.random.Generator, curves: Factor, coefficients: Factor, spans: np.ndarray
 ) -> None:
@@ -75,7 +77,7 @@ def stretch(
                 slopes[k, t] /= c
 
 
-@jit(fastmath=True)
+@scalar
 def trade_levels(
     rng: np.random.Generator,
     curves: Factor,
@@ -83,6 +85,7 @@ def trade_levels(
     members: np.ndarray,
     bounds: np.ndarray,
     prior: Prior,
+    work: Work,
 ) -> None:
     """Shift the levels of a whole group's regions between curves and coefficients.
 
@@ -96,8 +99,9 @@ def trade_levels(
     """
     shapes, slopes, mean = curves.value, coefficients.value, coefficients.mean
     areas, ages, dates = len(members) + 1, shapes.shape[1], slopes.shape[1]
-    own, cross = np.zeros(areas), np.zeros(areas)
-    level, held = np.zeros(areas), np.zeros(areas)
+    clear(flat(work.by_term))
+    own, cross = work.by_term[0], work.by_term[1]
+    level, held = work.by_term[2], work.by_term[3]
     nation = total = 0.0  # total: the squared gaps of all first curves from their prior
     for x in range(ages):
         nation += shapes[0, x] ** 2
@@ -115,7 +119,7 @@ def trade_levels(
             held[i] = math.log(along / length)
             level[i] = held[i] + math.log(cross[i] / nation)
 
-    squares, growth = np.empty(dates), np.empty(areas)
+    squares, growth = work.by_date[0, 0], work.by_term[4]
     for g in range(len(bounds) - 1):
         group = members[bounds[g] : bounds[g + 1]]
         share = length = 0.0
@@ -129,7 +133,7 @@ def trade_levels(
         share /= length
         log_c, height, gaps = open_bracket(rng, TRADE_WIDTH), 0.0, total
         for attempt in range(MOST_TRIES):
-            squares.fill(0.0)
+            clear(squares)
             density, gaps, c = power * log_c.point, total, math.exp(log_c.point)
             for i in group:
                 step = (c - 1) * (held[i] + c * share * level[i])

@@ -42,3 +42,51 @@ class Prior(NamedTuple):
 
     shape: float
     scale: float
+
+
+@record
+class Block(NamedTuple):
+    """What the regression of one factor needs. A *column* is an age or a date."""
+
+    products: np.ndarray  # (area, component, component + 1, column)
+    system: np.ndarray  # (shared term, shared term + 1, column)
+    renewal: np.ndarray  # (column,)
+
+
+@record
+class Work(NamedTuple):
+    """A chain's working memory. Any move may overwrite any of it."""
+
+    cells: np.ndarray  # (2, area, date, age)
+    area: np.ndarray  # (4, date, age)
+    by_age: np.ndarray  # (3, term, age)
+    by_date: np.ndarray  # (4, term, date)
+    by_term: np.ndarray  # (5, term or variance)
+    sums: np.ndarray  # (term or variance, 3)
+    owner: np.ndarray  # (area, date), whole numbers
+    part: np.ndarray  # (2, term), whole numbers
+
+
+def new_block(areas: int, components: int, terms: int, columns: int) -> Block:
+    """Allocate for the regression of one factor."""
+    shared = terms - areas + 1
+    return Block(
+        np.zeros((areas, components, components + 1, columns)),
+        np.zeros((shared, shared + 1, columns)),
+        np.ones(columns),
+    )
+
+
+def new_work(areas: int, dates: int, ages: int, terms: int, variances: int) -> Work:
+    """Allocate one chain's working memory."""
+    most = max(terms, variances)
+    return Work(
+        np.zeros((2, areas, dates, ages)),
+        np.zeros((4, dates, ages)),
+        np.zeros((3, max(terms, 4), ages)),
+        np.zeros((4, terms, dates)),
+        np.zeros((5, most)),
+        np.zeros((most, 3)),
+        np.zeros((areas, dates), np.int64),
+        np.zeros((2, terms), np.int64),
+    )

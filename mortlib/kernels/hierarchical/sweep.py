@@ -22,9 +22,11 @@ from mortlib.kernels.hierarchical.cells import (
 from mortlib.kernels.hierarchical.errors import draw_error_variances
 from mortlib.kernels.hierarchical.ridges import inflate, shear
 from mortlib.kernels.hierarchical.scales import stretch, trade_levels
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior
-from mortlib.kernels.jit import jit
+from mortlib.kernels.hierarchical.state import Block, Cells, Factor, Prior, Work
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import scalar
 from mortlib.kernels.records import record
+from mortlib.kernels.rows import clear, copy, total
 
 SHEAR, INFLATE_CURVES, INFLATE_COEFFICIENTS = 0, 1, 2
 
@@ -39,28 +41,11 @@ class Plan(NamedTuple):
     parts: np.ndarray  # ways of splitting the areas for a shear
     members: np.ndarray  # the regions, group by group
     bounds: np.ndarray  # where each group begins among them, and the last ends
+    urgent: int  # so many of the first moves are made in every sweep
+    ample: bool
 
 
-@record
-class Work(NamedTuple):
-    """What a chain needs besides its parameters."""
-
-    scratch: np.ndarray  # (2, area, date, age)
-    by_age: np.ndarray  # (area, component, component + 1, age)
-    by_date: np.ndarray
-    age_renewal: np.ndarray
-    date_renewal: np.ndarray
-
-
-@jit
-def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy between arrays of one size; unlike slices, this compiles at once."""
-    into, values = target.ravel(), source.ravel()
-    for c in range(len(values)):
-        into[c] = values[c]
-
-
-@jit(fastmath=True)
+@scalar
 def _judge_columns(
     rng: np.random.Generator,
     old: np.ndarray,
@@ -70,10 +55,11 @@ def _judge_columns(
     before: np.ndarray,
     renewal: np.ndarray,
     gain: float,
+    change: np.ndarray,
 ) -> bool:
     """Undo each age or date whose misfit rejects it; return whether any was undone."""
     areas, dates, ages = old.shape
-    change = np.zeros((dates, ages))
+    clear(flat(change))
     for i in range(areas):
         for t in range(dates):
             for x in range(ages):
@@ -93,7 +79,7 @@ def _judge_columns(
     return undone
 
 
-@jit
+@scalar
 def advance(
     rng: np.random.Generator,
     first: int,
@@ -108,18 +94,24 @@ def advance(
     error_variance: np.ndarray,
     prior: Prior,
     plan: Plan,
+    by_age: Block,
+    by_date: Block,
     work: Work,
-    stored: tuple[np.ndarray, ...],
+    vector: np.ndarray,
+    saved: np.ndarray,
+    store: np.ndarray,
 ) -> None:
     """Run sweeps `first` to `last - 1`, and store every `thin`-th after the warm-up.
 
     The first quarter of the warm-up accepts every proposal, with the centres following
     the log rates. In the rest they settle on the running mean; then they are fixed.
+    Where deaths are ample, what mixes quickly is moved in every other sweep.
+
+    The factors and the variances are views of `vector`. A row of `store` takes that
+    and the log rates.
     """
-    terms, moves, misfit, spare = plan.terms, plan.moves, cells.misfit, work.scratch[0]
+    terms, moves, misfit, spare = plan.terms, plan.moves, cells.misfit, work.cells[1]
     shapes, slopes = curves.value, coefficients.value
-    state = (shapes.ravel(), slopes.ravel(), curves.variance, coefficients.variance)
-    saved = (state[0].copy(), state[1].copy(), state[2].copy(), state[3].copy())
     for sweep in range(first, last):
         gain = 0.0
         if sweep < warmup:
@@ -132,39 +124,39 @@ def advance(
 
         for side in range(2):
             if side:
-                factor, products, renewal = curves, work.by_age, work.age_renewal
-                products_by_age(cells, terms, slopes, products)
+                factor, block, old = curves, by_age, work.by_age[1]
+                products_by_age(cells, terms, slopes, block.products)
             else:
-                factor, products, renewal = (
-                    coefficients,
-                    work.by_date,
-                    work.date_renewal,
-                )
-                products_by_date(cells, terms, shapes, products)
-            value = factor.value
-            before = value.copy()
-            propose_block(rng, factor, terms, products, renewal)
+                factor, block, old = coefficients, by_date, work.by_date[1]
+                products_by_date(cells, terms, shapes, block.products, work)
+            value, renewal = factor.value, block.renewal
+            copy(flat(value), flat(old))
+            propose_block(rng, factor, terms, block)
             set_residuals(cells, terms, shapes, slopes)
             set_misfits(cells, cells.noise, spare)
             if _judge_columns(
-                rng, misfit, spare, side == 1, value, before, renewal, gain
+                rng, misfit, spare, side == 1, value, old, renewal, gain, work.area[0]
             ):
                 set_residuals(cells, terms, shapes, slopes)
                 set_misfits(cells, cells.noise, misfit)
             else:
-                copy_into(misfit.ravel(), spare.ravel())
+                copy(flat(spare), flat(misfit))
+        even, odd = not plan.ample or sweep % 2 == 0, not plan.ample or sweep % 2 == 1
         stretch(rng, curves, coefficients, plan.spans)
-        trade_levels(rng, curves, coefficients, plan.members, plan.bounds, prior)
-        draw_variances(rng, curves, prior)
-        draw_variances(rng, coefficients, prior)
+        for _ in range(2):  # it is cheap, and the levels mix slowly
+            trade_levels(
+                rng, curves, coefficients, plan.members, plan.bounds, prior, work
+            )
+        draw_variances(rng, curves, prior, work)
+        draw_variances(rng, coefficients, prior, work)
 
         # Run forwards or backwards at random, these moves are one reversible proposal.
-        for s in range(4):
-            copy_into(saved[s], state[s])
-        total = misfit.sum()
+        copy(vector, saved)
+        before = total(flat(misfit))
         forwards = rng.random() < 0.5
-        for m in range(len(moves)):
-            move = moves[m if forwards else len(moves) - 1 - m]
+        count = len(moves) if even else plan.urgent
+        for m in range(count):
+            move = moves[m if forwards else count - 1 - m]
             own = terms[move[1]]
             if move[0] == SHEAR:
                 other, part = terms[move[2]], plan.parts[move[3]]
@@ -178,24 +170,24 @@ def advance(
                     part,
                     error_variance,
                     prior,
-                    spare,
+                    work,
                 )
             else:
                 of_curves = move[0] == INFLATE_CURVES
-                inflate(rng, cells, curves, coefficients, own, of_curves, prior, spare)
-        ratio = set_misfits(cells, cells.noise, misfit) - total
+                inflate(rng, cells, curves, coefficients, own, of_curves, prior, work)
+        ratio = set_misfits(cells, cells.noise, misfit) - before
         if gain < 1 and not accepts(rng, ratio):
-            for s in range(4):
-                copy_into(state[s], saved[s])
+            copy(saved, vector)
             set_residuals(cells, terms, shapes, slopes)
             set_misfits(cells, cells.noise, misfit)
 
-        draw_noise(rng, cells, work.scratch)
-        draw_error_variances(rng, cells, curves, slopes, error_variance, prior)
+        if even:
+            draw_noise(rng, cells, work.cells)
+        variances = error_variance[: len(error_variance) if odd else 1]
+        draw_error_variances(rng, cells, curves, slopes, variances, prior, work)
 
         if sweep >= warmup and (sweep - warmup) % thin == thin - 1:
             draw = (sweep - warmup) // thin
-            for s in range(4):
-                copy_into(stored[s][draw], state[s])
-            copy_into(stored[4][draw], error_variance)
-            log_rates(cells, stored[5][draw])
+            for j in range(vector.size):
+                store[draw, j] = vector[j]
+            log_rates(cells, store[draw, vector.size :])

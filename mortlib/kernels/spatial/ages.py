@@ -17,19 +17,21 @@ import math
 
 import numpy as np
 
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import copy, total
 from mortlib.kernels.spatial.likelihood import (
-    copy,
     evaluate_age,
     moments,
     set_log_rates,
-    total,
 )
 from mortlib.kernels.spatial.proposals import (
     Manner,
     Pair,
     accept,
+    aim,
     bounded_precision,
-    pair_density,
+    pair_hastings,
     pair_step,
 )
 from mortlib.kernels.spatial.state import (
@@ -39,11 +41,10 @@ from mortlib.kernels.spatial.state import (
     Problem,
     State,
     Work,
-    kernel,
 )
 
 
-@kernel
+@lean
 def _expand(
     problem: Problem,
     state: State,
@@ -78,7 +79,7 @@ def _expand(
     return value, Pair(a, b, aa * damping, ab * damping, bb * damping)
 
 
-@kernel
+@lean
 def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) -> None:
     """Write psi's prior as terms, for a move in which psi offsets every change."""
     for i in range(psi.size):
@@ -87,7 +88,7 @@ def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) 
         terms[CURVATURE, i] = zeta if i < regions else 0.0
 
 
-@kernel
+@lean
 def _move_age(
     rng: np.random.Generator,
     problem: Problem,
@@ -108,7 +109,8 @@ def _move_age(
         terms = work.plain[s]
         _prior_terms(psi, state.zeta[x], problem.regions, terms)
     before, here = _expand(problem, state, terms, s, x, level_sum, scale)
-    rise, tilt = pair_step(rng, here, rho, -weight)
+    out = aim(here, rho, -weight)
+    rise, tilt = pair_step(rng, out)
     state.level[s, x], state.phi[s, x] = level + rise, weight + tilt
 
     if offset:
@@ -119,8 +121,7 @@ def _move_age(
         set_log_rates(trial, level + rise, weight + tilt, theta, psi)
         evaluate_age(problem, work, state.alpha[0], s, x, trial)
     after, there = _expand(problem, state, trial, s, x, level_sum + rise, scale + tilt)
-    hastings = pair_density(-rise, -tilt, there, rho, -weight - tilt)
-    hastings -= pair_density(rise, tilt, here, rho, -weight)
+    hastings = pair_hastings(rise, tilt, out, aim(there, rho, -weight - tilt))
 
     if not accept(rng, after - before + manner.hastings * hastings):
         state.level[s, x], state.phi[s, x] = level, weight
@@ -128,11 +129,11 @@ def _move_age(
     if offset:
         copy(new_psi, psi)
     else:
-        copy(trial, terms)
+        copy(flat(trial), flat(terms))
     return True
 
 
-@kernel
+@scalar
 def _normalise_weights(problem: Problem, state: State, s: int) -> None:
     scale = total(state.phi[s])
     for x in range(problem.ages):
@@ -144,7 +145,7 @@ def _normalise_weights(problem: Problem, state: State, s: int) -> None:
         state.precision[other, s] /= scale
 
 
-@kernel
+@lean
 def update_ages(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:

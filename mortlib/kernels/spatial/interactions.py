@@ -20,7 +20,10 @@ import math
 import numpy as np
 
 from mortlib.kernels.elementary import log
-from mortlib.kernels.spatial.likelihood import copy, evaluate_age, set_log_rates
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean
+from mortlib.kernels.rows import copy
+from mortlib.kernels.spatial.likelihood import evaluate_age, set_log_rates
 from mortlib.kernels.spatial.proposals import (
     Manner,
     accept,
@@ -35,13 +38,12 @@ from mortlib.kernels.spatial.state import (
     Problem,
     State,
     Work,
-    kernel,
 )
 
 _LONGEST_WALK = 24
 
 
-@kernel
+@lean
 def _evaluate_proposed(
     problem: Problem, state: State, work: Work, s: int, x: int, terms: np.ndarray
 ) -> None:
@@ -50,7 +52,7 @@ def _evaluate_proposed(
     evaluate_age(problem, work, state.alpha[0], s, x, terms)
 
 
-@kernel
+@lean
 def _expand(
     terms: np.ndarray, i: int, psi: float, zeta: float
 ) -> tuple[float, float, float]:
@@ -59,7 +61,7 @@ def _expand(
     return terms[VALUE, i] - zeta * psi**2 / 2, slope, curvature
 
 
-@kernel
+@lean
 def _move_effects(
     rng: np.random.Generator,
     problem: Problem,
@@ -92,7 +94,7 @@ def _move_effects(
     state.zeta[x] = bounded_precision(rng, zeta, count, squares, limit)
 
 
-@kernel
+@lean
 def _log_bayes_factor(plain: np.ndarray, zeta: float) -> float:
     twice = 0.0
     for s in range(len(plain)):
@@ -102,7 +104,7 @@ def _log_bayes_factor(plain: np.ndarray, zeta: float) -> float:
     return twice / 2
 
 
-@kernel
+@lean
 def _walk(
     rng: np.random.Generator,
     problem: Problem,
@@ -134,7 +136,7 @@ def _walk(
     return included, zeta
 
 
-@kernel
+@lean
 def _expansion_error(plain: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> float:
     error = 0.0
     for i in range(psi.size):
@@ -143,7 +145,7 @@ def _expansion_error(plain: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> f
     return error
 
 
-@kernel
+@lean
 def _jump(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, x: int
 ) -> None:
@@ -155,7 +157,7 @@ def _jump(
         if was_included:
             _evaluate_proposed(problem, state, work, s, x, work.plain[s])
         else:
-            copy(work.terms[s, x], work.plain[s])
+            copy(flat(work.terms[s, x]), flat(work.plain[s]))
     included, zeta = _walk(rng, problem, work.plain, was_included, old_zeta)
     if not (included or was_included):
         state.zeta[x] = zeta
@@ -179,10 +181,10 @@ def _jump(
         state.delta[x], state.zeta[x] = included, zeta
         for s in range(sexes):
             copy(work.proposed[s], state.psi[s, x])
-            copy(work.trial[s, x], work.terms[s, x])
+            copy(flat(work.trial[s, x]), flat(work.terms[s, x]))
 
 
-@kernel
+@lean
 def update_interactions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> None:

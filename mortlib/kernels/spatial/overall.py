@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import clear, copy, total
 from mortlib.kernels.spatial.likelihood import (
     LOG_TERM,
     SHARE,
-    copy,
     count_terms,
     evaluate,
     set_factors,
     set_log_rates,
-    total,
 )
 from mortlib.kernels.spatial.proposals import Manner, accept, step, step_density
 from mortlib.kernels.spatial.state import (
@@ -22,14 +23,13 @@ from mortlib.kernels.spatial.state import (
     Problem,
     State,
     Work,
-    kernel,
 )
 
 _WANDERING_STEPS = 4
 _SHARP = 20.0
 
 
-@kernel
+@lean
 def evaluate_all(
     problem: Problem, state: State, work: Work, terms: np.ndarray, totals: np.ndarray
 ) -> tuple[float, float, float]:
@@ -42,8 +42,7 @@ def evaluate_all(
     log_alpha = math.log(alpha)
     value, slope, bend = count_terms(problem, log_alpha)
     set_factors(state, work)
-    for j in range(totals.size):
-        totals.flat[j] = 0.0
+    clear(flat(totals))
     for s in range(len(terms)):
         for x in range(problem.ages):
             row, theta = terms[s, x], state.theta[s]
@@ -61,7 +60,7 @@ def evaluate_all(
     return value, slope, -bend
 
 
-@kernel
+@scalar
 def _fixed_prior(problem: Problem, state: State) -> float:
     squares = 0.0
     for s in range(len(state.gamma)):
@@ -71,7 +70,7 @@ def _fixed_prior(problem: Problem, state: State) -> float:
     return -squares / (2 * problem.priors.fixed_variance)
 
 
-@kernel
+@scalar
 def _shift_residences(problem: Problem, state: State, work: Work, sign: float) -> None:
     for s in range(len(state.gamma)):
         for x in range(problem.ages):
@@ -80,13 +79,13 @@ def _shift_residences(problem: Problem, state: State, work: Work, sign: float) -
             state.gamma[s, r] += sign * (work.shift[s, r] - work.shift[s, 0])
 
 
-@kernel
+@lean
 def _damped(slope: float, curvature: float) -> float:
     """Raise a curvature so that neither the step nor its spread exceeds one."""
     return max(curvature, abs(slope), 1.0)
 
 
-@kernel
+@scalar
 def _wander(
     rng: np.random.Generator,
     problem: Problem,
@@ -110,15 +109,15 @@ def _wander(
             there = evaluate_all(problem, state, work, work.trial, work.totals[1])
             if there[2] < _SHARP and accept(rng, there[0] - value + change):
                 value, slope, curvature = there
-                copy(work.trial, work.terms)
-                copy(work.totals[1], work.totals[0])
+                copy(flat(work.trial), flat(work.terms))
+                copy(flat(work.totals[1]), flat(work.totals[0]))
             else:
                 state.alpha[0] = alpha
                 set_factors(state, work)
     return value, slope, curvature
 
 
-@kernel
+@scalar
 def update_overall(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:
@@ -165,7 +164,7 @@ def update_overall(
             hastings += step_density(back, slope, curvature, rho, -math.inf)
 
     if accept(rng, gain + manner.hastings * hastings):
-        copy(work.trial, work.terms)
+        copy(flat(work.trial), flat(work.terms))
         return 1.0
     state.alpha[0] = alpha
     _shift_residences(problem, state, work, -1.0)

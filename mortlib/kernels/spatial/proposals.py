@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.spatial.state import kernel
+from mortlib.kernels.jit import lean
 
 _ROOT_TWO = math.sqrt(2)
 
@@ -39,13 +39,24 @@ class Pair(NamedTuple):
     bb: float
 
 
-@kernel
+class Aim(NamedTuple):
+    """A proposal for two steps: `second`, and `first` less `tilt` times the second."""
+
+    first: float
+    first_sd: float
+    second: float
+    second_sd: float  # zero if it is held still
+    tilt: float
+    lowest: float  # of the second
+
+
+@lean
 def accept(rng: np.random.Generator, gain: float) -> bool:
     """Accept with probability exp(gain); never if it is NaN."""
     return gain > -rng.standard_exponential()
 
 
-@kernel
+@lean
 def _normal_above(rng: np.random.Generator, bound: float) -> float:
     if not bound > 0.3:
         value = rng.standard_normal()
@@ -59,7 +70,7 @@ def _normal_above(rng: np.random.Generator, bound: float) -> float:
     return value
 
 
-@kernel
+@lean
 def _log_normal_tail(bound: float) -> float:
     if bound < -8.5:
         return 0.0
@@ -69,18 +80,20 @@ def _log_normal_tail(bound: float) -> float:
     return math.log(series / (bound * math.sqrt(2 * math.pi))) - bound**2 / 2
 
 
-@kernel
+@lean
 def _proposal(
     slope: float, curvature: float, rho: float, lowest: float
 ) -> tuple[float, float]:
     """Return the mean and the standard deviation of a step, before truncation."""
-    newton, sd = slope / curvature, 1 / math.sqrt(curvature)
-    if newton - lowest < 3 * sd:  # over-relaxing would aim beyond the bound
+    variance = 1 / curvature
+    newton = slope * variance
+    room = newton - lowest
+    if room < 0 or room**2 < 9 * variance:  # over-relaxing would aim beyond the bound
         rho = max(rho, 0.0)
-    return (1 - rho) * newton, sd * math.sqrt(1 - rho * rho)
+    return (1 - rho) * newton, math.sqrt(variance * (1 - rho * rho))
 
 
-@kernel
+@lean
 def step(
     rng: np.random.Generator, slope: float, curvature: float, rho: float, lowest: float
 ) -> float:
@@ -89,7 +102,7 @@ def step(
     return mean + sd * _normal_above(rng, (lowest - mean) / sd)
 
 
-@kernel
+@lean
 def step_density(
     taken: float, slope: float, curvature: float, rho: float, lowest: float
 ) -> float:
@@ -99,33 +112,49 @@ def step_density(
     return -math.log(sd) - ((taken - mean) / sd) ** 2 / 2 - tail
 
 
-@kernel
-def pair_step(
-    rng: np.random.Generator, at: Pair, rho: float, lowest: float
-) -> tuple[float, float]:
-    """Draw a Newton step in two parameters, the second no less than `lowest`."""
-    first = step(rng, at.a, at.aa, rho, -math.inf)
+@lean
+def aim(at: Pair, rho: float, lowest: float) -> Aim:
+    """Return a Newton proposal in two parameters, the second no less than `lowest`."""
+    tilt = at.ab / at.aa
+    first, first_sd = _proposal(at.a, at.aa, rho, -math.inf)
     if at.bb == 0:
+        return Aim(first, first_sd, 0.0, 0.0, tilt, lowest)
+    second, second_sd = _proposal(at.b - tilt * at.a, at.bb - tilt * at.ab, rho, lowest)
+    return Aim(first, first_sd, second, second_sd, tilt, lowest)
+
+
+@lean
+def pair_step(rng: np.random.Generator, at: Aim) -> tuple[float, float]:
+    """Draw a step in two parameters."""
+    first = at.first + at.first_sd * rng.standard_normal()
+    if at.second_sd == 0:
         return first, 0.0
-    lean = at.ab / at.aa
-    second = step(rng, at.b - lean * at.a, at.bb - lean * at.ab, rho, lowest)
-    return first - lean * second, second
+    bound = (at.lowest - at.second) / at.second_sd
+    second = at.second + at.second_sd * _normal_above(rng, bound)
+    return first - at.tilt * second, second
 
 
-@kernel
-def pair_density(
-    first: float, second: float, at: Pair, rho: float, lowest: float
-) -> float:
-    """Return the log density of `pair_step`, up to a constant."""
-    lean = at.ab / at.aa
-    density = step_density(first + lean * second, at.a, at.aa, rho, -math.inf)
-    if at.bb == 0:
-        return density
-    slope, curvature = at.b - lean * at.a, at.bb - lean * at.ab
-    return density + step_density(second, slope, curvature, rho, lowest)
+@lean
+def _pair_density(first: float, second: float, at: Aim) -> tuple[float, float]:
+    """Return the density of `pair_step` as an exponent and a divisor."""
+    exponent = -(((first + at.tilt * second - at.first) / at.first_sd) ** 2) / 2
+    if at.second_sd == 0:
+        return exponent, at.first_sd
+    inverse = 1 / at.second_sd
+    exponent -= ((second - at.second) * inverse) ** 2 / 2
+    exponent -= _log_normal_tail((at.lowest - at.second) * inverse)
+    return exponent, at.first_sd * at.second_sd
 
 
-@kernel
+@lean
+def pair_hastings(first: float, second: float, here: Aim, there: Aim) -> float:
+    """Return the log of the density of a step back over that of the step taken."""
+    out, out_divisor = _pair_density(first, second, here)
+    back, back_divisor = _pair_density(-first, -second, there)
+    return back - out + math.log(out_divisor / back_divisor)
+
+
+@lean
 def bounded_precision(
     rng: np.random.Generator, current: float, count: int, squares: float, limit: float
 ) -> float:

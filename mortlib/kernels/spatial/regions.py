@@ -9,16 +9,18 @@ import math
 
 import numpy as np
 
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import total
 from mortlib.kernels.spatial.likelihood import (
     evaluate,
     moments,
-    total,
 )
 from mortlib.kernels.spatial.proposals import (
     Manner,
     Pair,
     accept,
-    pair_density,
+    aim,
+    pair_hastings,
     pair_step,
 )
 from mortlib.kernels.spatial.state import (
@@ -29,7 +31,6 @@ from mortlib.kernels.spatial.state import (
     Problem,
     State,
     Work,
-    kernel,
 )
 
 # Rows of `work.by_sex`: the mean of theta, and the slope (at a mean of zero) and the
@@ -37,7 +38,7 @@ from mortlib.kernels.spatial.state import (
 MEAN, PULL, STIFFNESS = range(3)
 
 
-@kernel
+@scalar
 def _expand_age_prior(problem: Problem, state: State, work: Work) -> None:
     """Expand the prior of the age effects in the mean of theta."""
     for s in range(len(state.theta)):
@@ -52,7 +53,7 @@ def _expand_age_prior(problem: Problem, state: State, work: Work) -> None:
         work.by_sex[PULL, s], work.by_sex[STIFFNESS, s] = pull, stiffness
 
 
-@kernel
+@lean
 def _with_priors(
     problem: Problem, state: State, work: Work, i: int, first: float, last: float
 ) -> tuple[float, Pair]:
@@ -88,7 +89,7 @@ def _with_priors(
     return value, Pair(a, b, aa, ab, bb)
 
 
-@kernel
+@lean
 def _evaluate_region(
     problem: Problem, state: State, work: Work, i: int, s: int, theta: float
 ) -> None:
@@ -105,7 +106,7 @@ def _evaluate_region(
     sums[VALUE, i], sums[SLOPE, i], sums[CURVATURE, i] = value, slope, curvature
 
 
-@kernel
+@lean
 def update_regions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:
@@ -114,12 +115,12 @@ def update_regions(
     _expand_age_prior(problem, state, work)
     for i in range(problem.regions):
         before, here = _with_priors(problem, state, work, i, 0.0, 0.0)
-        steps = first, last = pair_step(rng, here, rho, -math.inf)
+        out = aim(here, rho, -math.inf)
+        steps = first, last = pair_step(rng, out)
         for s in range(sexes):
             _evaluate_region(problem, state, work, i, s, state.theta[s, i] + steps[s])
         after, there = _with_priors(problem, state, work, i, first, last)
-        hastings = pair_density(-first, -last, there, rho, -math.inf)
-        hastings -= pair_density(first, last, here, rho, -math.inf)
+        hastings = pair_hastings(first, last, out, aim(there, rho, -math.inf))
         if accept(rng, after - before + manner.hastings * hastings):
             accepted += 1
             for s in range(sexes):
@@ -135,7 +136,7 @@ def update_regions(
     return accepted / problem.regions
 
 
-@kernel
+@scalar
 def update_precision(rng: np.random.Generator, problem: Problem, state: State) -> None:
     """Draw Psi from its Wishart conditional, as a regression of one sex on another."""
     last = len(state.theta) - 1

@@ -8,12 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import jit
 from mortlib.kernels.records import record
-
-# The sampler allocates nothing. Without reference counts its views of arrays are free,
-# which matters when a row is 32 cells long. Sums may be reordered, to vectorise.
-kernel = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
 
 # Rows of an array of terms: for each cell, summed over residence, the log likelihood,
 # its slope in the log rate and minus its second derivative. The last row is scratch.
@@ -46,6 +41,9 @@ class Problem(NamedTuple):
     count_series: np.ndarray  # see likelihood.count_series
     ages: int
     regions: int
+    ample: (
+        bool  # whether the deaths are so many that the moves hardly hinder each other
+    )
     pieces: int  # connected pieces of the map
     first_neighbour: np.ndarray  # compressed sparse rows of the adjacency matrix
     neighbours: np.ndarray

@@ -9,8 +9,10 @@ import math
 
 import numpy as np
 
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.rows import clear, copy
 from mortlib.kernels.spatial.likelihood import (
-    copy,
     evaluate_age,
     moments,
     set_log_rates,
@@ -19,7 +21,8 @@ from mortlib.kernels.spatial.proposals import (
     Manner,
     Pair,
     accept,
-    pair_density,
+    aim,
+    pair_hastings,
     pair_step,
     step,
     step_density,
@@ -31,18 +34,16 @@ from mortlib.kernels.spatial.state import (
     Problem,
     State,
     Work,
-    kernel,
 )
 
 # The curvature, for each spatial effect, above which the data fix their common scale.
 _WELL_SCALED = 10.0
 
 
-@kernel
+@lean
 def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None:
     """Expand one sex's log likelihood in each region's theta."""
-    for j in range(sums.size):
-        sums.flat[j] = 0.0
+    clear(flat(sums))
     for x in range(len(terms)):
         weight = phi[x]
         for i in range(sums.shape[1]):
@@ -51,7 +52,7 @@ def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None
             sums[CURVATURE, i] += terms[x, CURVATURE, i] * weight**2
 
 
-@kernel
+@lean
 def _evaluate_proposed(problem: Problem, state: State, work: Work, s: int) -> None:
     for x in range(problem.ages):
         trial, level, weight = work.trial[s, x], state.level[s, x], state.phi[s, x]
@@ -60,7 +61,7 @@ def _evaluate_proposed(problem: Problem, state: State, work: Work, s: int) -> No
     _sum_over_ages(work.trial[s], state.phi[s], work.trial_by_region[s])
 
 
-@kernel
+@lean
 def _expand_regression(
     problem: Problem,
     sums: np.ndarray,
@@ -89,7 +90,7 @@ def _expand_regression(
     return value, Pair(a, b - rate * beta, aa, ab, bb + rate if sexes == 2 else 0.0)
 
 
-@kernel
+@scalar
 def _move_regression(
     rng: np.random.Generator,
     problem: Problem,
@@ -106,7 +107,8 @@ def _move_regression(
     before, here = _expand_regression(
         problem, work.by_region[s], theta, other, beta, precision
     )
-    widening, tilt = pair_step(rng, here, rho, -math.inf)
+    out = aim(here, rho, -math.inf)
+    widening, tilt = pair_step(rng, out)
     stretch, new_beta = math.exp(widening), beta + tilt
     new_precision = precision / stretch**2
     for i in range(theta.size):
@@ -115,19 +117,18 @@ def _move_regression(
     after, there = _expand_regression(
         problem, work.trial_by_region[s], new, other, new_beta, new_precision
     )
-    hastings = pair_density(-widening, -tilt, there, rho, -math.inf)
-    hastings -= pair_density(widening, tilt, here, rho, -math.inf)
+    hastings = pair_hastings(widening, tilt, out, aim(there, rho, -math.inf))
     if not accept(rng, after - before + manner.hastings * hastings):
         return False
     copy(new, theta)
-    copy(work.trial_by_region[s], work.by_region[s])
+    copy(flat(work.trial_by_region[s]), flat(work.by_region[s]))
     state.precision[o, o] += new_beta**2 * new_precision - beta**2 * precision
     state.precision[s, o] = state.precision[o, s] = -new_beta * new_precision
     state.precision[s, s] = new_precision
     return True
 
 
-@kernel
+@lean
 def _expand_scale(
     problem: Problem, state: State, sums: np.ndarray, theta: np.ndarray, scale: float
 ) -> tuple[float, float, float]:
@@ -143,7 +144,7 @@ def _expand_scale(
     return value, slope, max(curvature, abs(slope), 1.0)
 
 
-@kernel
+@scalar
 def _move_scale(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> None:
@@ -170,13 +171,14 @@ def _move_scale(
     )
     hastings += step_density(-taken, slope, curvature, rho, -math.inf)
     if curvature <= limit and accept(rng, after - before + manner.hastings * hastings):
-        copy(work.proposed, state.theta)
-        copy(work.trial_by_region, work.by_region)
-        for j in range(state.precision.size):
-            state.precision.flat[j] /= scale**2
+        copy(flat(work.proposed), flat(state.theta))
+        copy(flat(work.trial_by_region), flat(work.by_region))
+        precision = flat(state.precision)
+        for j in range(precision.size):
+            precision[j] /= scale**2
 
 
-@kernel
+@scalar
 def stretch_regions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:

@@ -1,11 +1,14 @@
 """One sweep of the spatial sampler: Newton proposals for small blocks, in turn.
 
 Nothing is tuned during warm-up. A sweep evaluates each cell five times (more where
-deaths are few) and reads each border a few times, so its cost is linear in both.
+deaths are few) and reads each border a few times, so its cost is linear in both. Where
+deaths are many, one move of each kind is enough for all but the age weights. Two sweeps
+then share the other moves between them.
 """
 
 import numpy as np
 
+from mortlib.kernels.jit import scalar
 from mortlib.kernels.spatial.ages import update_ages
 from mortlib.kernels.spatial.interactions import update_interactions
 from mortlib.kernels.spatial.overall import update_overall
@@ -14,7 +17,7 @@ from mortlib.kernels.spatial.regions import (
     update_precision,
     update_regions,
 )
-from mortlib.kernels.spatial.state import Problem, State, Work, kernel
+from mortlib.kernels.spatial.state import Problem, State, Work
 from mortlib.kernels.spatial.stretches import stretch_regions
 
 MOVES = ("overall", "ages", "stretch", "regions")
@@ -25,7 +28,7 @@ _OVER_RELAXATION = -0.3
 _SHORT_SWEEPS = 0.1
 
 
-@kernel
+@scalar
 def run_draws(
     rng: np.random.Generator,
     problem: Problem,
@@ -46,17 +49,20 @@ def run_draws(
     `state` is a view of, into `store[draw, year]`. `interacting` is None except in
     model 3, whose moves are then not compiled.
     """
+    in_turns = problem.ample and thin % 2 == 0
     for draw in range(first, last):
-        for _ in range(thin):
+        for sweep in range(thin):
             short = rng.random() < _SHORT_SWEEPS
             rho = 0.5 + 0.49 * rng.random() if short else _OVER_RELAXATION
             manner = Manner(rho, 0.0 if draw < climb_until else 1.0)
-            state.accepted[0] = update_overall(rng, problem, state, work, manner)
+            if not in_turns or sweep % 2 == 0:
+                state.accepted[0] = update_overall(rng, problem, state, work, manner)
             state.accepted[1] = update_ages(rng, problem, state, work, manner)
             if interacting is not None:
                 update_interactions(rng, problem, state, work, manner)
-            state.accepted[2] = stretch_regions(rng, problem, state, work, manner)
-            state.accepted[3] = update_regions(rng, problem, state, work, manner)
+            if not in_turns or sweep % 2 == 1:
+                state.accepted[2] = stretch_regions(rng, problem, state, work, manner)
+                state.accepted[3] = update_regions(rng, problem, state, work, manner)
             update_precision(rng, problem, state)
         if draw >= 0:
             for j in range(store.shape[2]):

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from mortlib.core.surfaces import fill_holes, ratio
+from mortlib.inference.counts import are_ample
 from mortlib.kernels.hierarchical import sweep
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior
+from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, new_block, new_work
 from mortlib.models.hierarchical.priors import (
     Components,
     principal_components,
@@ -114,14 +115,20 @@ class Problem:
         moves = [(sweep.SHEAR, p, q, 0) for p, q in permutations(range(components), 2)]
         if np.ptp(self.terms[1]):  # each group has a second component of its own
             moves.remove((sweep.SHEAR, 1, 0, 0))
-            moves += [(sweep.SHEAR, 0, 1, 1), (sweep.SHEAR, 1, 0, 1)]
+            by_group = sweep.SHEAR, 0, 1, 1  # the slowest of all, so it is made twice
+            moves = [by_group, *moves, by_group, (sweep.SHEAR, 1, 0, 1)]
         for kind in sweep.INFLATE_CURVES, sweep.INFLATE_COEFFICIENTS:
             moves += [(kind, p, 0, 0) for p in range(components)]
+        # These mix slowest: the first component's ridges, and the second's spread.
+        urgent = [m for m in moves if m[1] == int(m[0] == sweep.INFLATE_CURVES)]
+        moves = urgent + [move for move in moves if move not in urgent]
         parts = [np.zeros(areas), self.group]
         members = np.argsort(self.group, kind="stable")[1:]
         bounds = np.bincount(self.group).cumsum() - 1
         tables = spans, moves, parts, members, bounds
-        return sweep.Plan(self.terms, *(np.array(table, np.int64) for table in tables))
+        arrays: list[Any] = [np.array(table, np.int64) for table in tables]
+        ample = are_ample(self.deaths[1:])
+        return sweep.Plan._make([self.terms, *arrays, len(urgent), ample])
 
 
 class Chain:
@@ -139,43 +146,36 @@ class Chain:
         shape = areas, dates, ages = problem.deaths.shape
         components = len(problem.terms)
         pool = problem.coefficient_pool[:, None] * dates + np.arange(dates)
-        self.curves = Factor(
+        starts = [
             problem.curve_mean + rng.normal(0, 0.005, problem.curve_mean.shape),
+            problem.coefficient_mean + rng.normal(0, 0.1, pool.shape),
+            rng.lognormal(np.log(1e-4), 1, components),
+            rng.lognormal(np.log(0.01), 1, pool.max() + 1),
+            rng.lognormal(np.log(0.01), 1, areas),
+        ]
+        self.vector = np.concatenate(starts, axis=None)
+        edges = np.cumsum([start.size for start in starts])
+        curves, slopes, of_curves, of_slopes, self.error_variance = np.split(
+            self.vector, edges[:-1]
+        )
+        self.curves = Factor(
+            curves.reshape(-1, ages),
             problem.curve_mean,
             np.repeat(problem.curve_pool[:, None], ages, axis=1),
-            rng.lognormal(np.log(1e-4), 1, components),
+            of_curves,
             areas - 1,
         )
         self.coefficients = Factor(
-            problem.coefficient_mean + rng.normal(0, 0.1, pool.shape),
-            problem.coefficient_mean,
-            pool,
-            rng.lognormal(np.log(0.01), 1, pool.max() + 1),
-            0,
+            slopes.reshape(-1, dates), problem.coefficient_mean, pool, of_slopes, 0
         )
-        self.error_variance = rng.lognormal(np.log(0.01), 1, (areas,))
         self.cells = Cells(*np.zeros((len(Cells._fields), *shape)))
         self.cells.centre[:] = self.cells.working[:] = problem.components.log_rates
         self.plan = problem.plan()
-        equations = areas, components, components + 1
-        self.work = sweep.Work(
-            np.zeros((2, *shape)),
-            np.zeros((*equations, ages)),
-            np.zeros((*equations, dates)),
-            np.ones(ages),
-            np.ones(dates),
-        )
-        stored: list[np.ndarray] = [
-            self.curves.value,
-            self.coefficients.value,
-            self.curves.variance,
-            self.coefficients.variance,
-            self.error_variance,
-            self.cells.centre,
-        ]
-        self.stored: tuple[np.ndarray, ...] = tuple(
-            np.empty((draws, array.size), np.float32) for array in stored
-        )
+        self.by_age = new_block(areas, components, len(pool), ages)
+        self.by_date = new_block(areas, components, len(pool), dates)
+        self.work = new_work(areas, dates, ages, len(pool), of_slopes.size)
+        self.store = np.empty((draws, edges[-1] + problem.deaths.size), np.float32)
+        self.stored = np.split(self.store, edges, axis=1)
 
     def draws(self) -> dict[str, np.ndarray]:
         """Return the stored draws by name, with the draw as the first axis."""
@@ -209,6 +209,10 @@ class Chain:
             self.error_variance,
             self.problem.prior,
             self.plan,
+            self.by_age,
+            self.by_date,
             self.work,
-            self.stored,
+            self.vector,
+            np.empty_like(self.vector),
+            self.store,
         )

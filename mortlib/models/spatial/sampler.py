@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from mortlib.inference.counts import are_ample
 from mortlib.kernels.spatial.likelihood import count_series
 from mortlib.kernels.spatial.state import Priors, Problem, State, Work, padded
 from mortlib.kernels.spatial.sweep import MOVES, run_draws
@@ -41,6 +42,7 @@ def make_problem(
         count_series=count_series(deaths, priors),
         ages=deaths.shape[3],
         regions=deaths.shape[0],
+        ample=model < 3 and are_ample(deaths),
         pieces=int(pieces),
         first_neighbour=adjacency.indptr.astype(np.int64),
         neighbours=adjacency.indices.astype(np.int64),

@@ -46,6 +46,7 @@ def calibration_scores(model, shape, people, replicates, seed, fitted_priors=NAR
         if deaths.max() > 1e8 or not deaths.any(axis=(0, 1, 3)).all():
             continue
         problem = sampler.make_problem(deaths, exposure, graph, 1, model, fitted_priors)
+        problem = problem._replace(ample=len(ranks) % 2 == 1)  # both orders of moves
         # Ranks are uniform only if the draws are all but independent.
         parts = run(rng, problem, draws, thin=24, warmup=6)
         both = {k: np.r_[[v], parts[k]] for k, v in truth.items() if k in parts}
