@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import jit
+from mortlib.kernels.jit import lean, scalar
 from mortlib.kernels.records import record
 
 
@@ -38,28 +38,21 @@ def new_filter(years: np.ndarray) -> Filter:
     return Filter(steps, *np.zeros((5, len(years))))
 
 
-@jit(fastmath=True)
-def absorb_cells(
-    kalman: Filter,
-    y: np.ndarray,
-    used: np.ndarray,
-    precision: np.ndarray,
-    alpha: np.ndarray,
-    beta: np.ndarray,
-) -> None:
-    """Sum each year's cells. ``used`` is 0 or 1; ``precision`` is 0 in empty years."""
-    for t in range(y.shape[0]):
-        information = score = 0.0
-        if precision[t] > 0.0:
-            for x in range(y.shape[1]):
-                loading = used[t, x] * beta[x]
-                information += loading * beta[x]
-                score += loading * (y[t, x] - alpha[x])
-        kalman.information[t] = information * precision[t]
-        kalman.score[t] = score * precision[t]
+@lean
+def sum_year(
+    y: np.ndarray, used: np.ndarray, alpha: np.ndarray, beta: np.ndarray, kappa: float
+) -> tuple[float, float, float]:
+    """Return a year's information, score and squared errors, were its variance one."""
+    information = score = squares = 0.0
+    for x in range(y.size):
+        error = used[x] * (y[x] - alpha[x] - beta[x] * kappa)
+        information += used[x] * beta[x] * beta[x]
+        score += error * beta[x]
+        squares += error * error
+    return information, score + kappa * information, squares
 
 
-@jit
+@lean
 def run_filter(
     kalman: Filter, volatility: float, drift_precision: float
 ) -> tuple[float, float, float]:
@@ -99,7 +92,7 @@ def run_filter(
     return -0.5 * (log_determinant + squares - cross * drift), drift, precision
 
 
-@jit
+@scalar
 def sample_backwards(
     rng: np.random.Generator,
     kalman: Filter,

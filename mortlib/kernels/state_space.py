@@ -2,12 +2,12 @@
 
 The posterior is stated in :mod:`mortlib.models.state_space`. A sweep has four blocks:
 
-1. the cells to be imputed, if any;
-2. the volatility, the drift and the path ``kappa`` together;
-3. ``alpha`` and ``beta`` together, and the rescaling that keeps ``sum(beta) = 1``;
+1. the volatility, the drift and the path ``kappa`` together;
+2. ``alpha`` and ``beta`` together, and the rescaling that keeps ``sum(beta) = 1``;
+3. the cells to be imputed, if any;
 4. the error variances.
 
-Surfaces are (year, age). A sweep allocates nothing and is linear in both.
+Surfaces are (year, age). A sweep allocates nothing, and reads each cell twice.
 """
 
 import math
@@ -15,9 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import jit
-from mortlib.kernels.kalman import Filter, absorb_cells, run_filter, sample_backwards
+from mortlib.kernels.indexing import flat
+from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.kalman import Filter, run_filter, sample_backwards, sum_year
 from mortlib.kernels.records import record
+from mortlib.kernels.rows import clear, copy, total
 
 DRIFT, VOLATILITY, DEVIANCE = range(3)  # the entries of State.scalars
 
@@ -26,11 +28,12 @@ DRIFT, VOLATILITY, DEVIANCE = range(3)  # the entries of State.scalars
 class Cells(NamedTuple):
     """The log death rates as the sampler sees them."""
 
-    y: np.ndarray  # finite everywhere; imputed cells are overwritten in every sweep
+    y: np.ndarray  # zero where not used; imputed cells are redrawn in every sweep
     used: np.ndarray  # 1.0 where a cell is observed or imputed, else 0.0
     imputed: np.ndarray  # (cell, 2): year and age
     source: np.ndarray  # of each year; -1 where no cell is used
     counts: np.ndarray  # used cells of each source
+    years: np.ndarray  # those with a cell in use
 
 
 @record
@@ -65,7 +68,25 @@ class State(NamedTuple):
     scalars: np.ndarray
 
 
-@jit
+@record
+class Work(NamedTuple):
+    """One chain's working memory."""
+
+    precision: np.ndarray  # of each year's errors
+    sums: np.ndarray  # (5, age)
+    band: np.ndarray  # (coefficient, lag); see `draw_banded`
+    coefficients: np.ndarray
+    squares: np.ndarray  # of each source's errors
+
+
+def new_work(cells: Cells, basis: Basis) -> Work:
+    """Allocate one chain's working memory."""
+    (years, ages), size = cells.y.shape, 2 * len(basis.values)
+    shapes = years, (5, ages), (size, 2 * basis.order), size, len(cells.counts)
+    return Work(*map(np.zeros, shapes))
+
+
+@lean
 def _log_prior(priors: Priors, volatility: float) -> float:
     """Log prior density of the logarithm of the volatility."""
     if volatility < priors.volatility_floor:
@@ -74,7 +95,7 @@ def _log_prior(priors: Priors, volatility: float) -> float:
     return power - 0.5 * priors.volatility_precision * volatility**2
 
 
-@jit
+@scalar
 def _impute(rng: np.random.Generator, cells: Cells, state: State) -> None:
     for cell in range(len(cells.imputed)):
         t, x = cells.imputed[cell, 0], cells.imputed[cell, 1]
@@ -82,7 +103,7 @@ def _impute(rng: np.random.Generator, cells: Cells, state: State) -> None:
         cells.y[t, x] = state.alpha[x] + state.beta[x] * state.kappa[t] + error
 
 
-@jit
+@lean
 def _draw_walk(
     rng: np.random.Generator, kalman: Filter, priors: Priors, state: State
 ) -> None:
@@ -111,35 +132,39 @@ def _draw_walk(
     sample_backwards(rng, kalman, drift, proposal, state.kappa)
     state.scalars[DRIFT], state.scalars[VOLATILITY] = drift, proposal
 
-    centre = state.kappa.sum() / len(state.kappa)
+    centre = total(state.kappa) / len(state.kappa)
     for t in range(len(state.kappa)):
         state.kappa[t] -= centre
     for x in range(len(state.alpha)):
         state.alpha[x] += state.beta[x] * centre
 
 
-@jit(fastmath=True)
+@lean
 def _sum_over_years(
     cells: Cells, precision: np.ndarray, kappa: np.ndarray, sums: np.ndarray
 ) -> None:
     """Give each age its weighted sums of 1, kappa, kappa**2, y and kappa * y."""
-    y, used = cells.y, cells.used
-    sums.fill(0.0)
-    for t in range(y.shape[0]):
-        weight, k = precision[t], kappa[t]
-        if weight > 0.0:
-            for x in range(y.shape[1]):
-                w = weight * used[t, x]
-                sums[0, x] += w
-                sums[1, x] += w * k
-                sums[2, x] += w * k * k
-            for x in range(y.shape[1]):
-                w = weight * used[t, x] * y[t, x]
-                sums[3, x] += w
-                sums[4, x] += w * k
+    y, used, years = cells.y, cells.used, cells.years
+    clear(flat(sums))
+    # Two years at a time halve the stores, which are most of the cost.
+    for i in range(0, len(years), 2):
+        paired = i + 1 < len(years)
+        s, t = years[i], years[i + paired]
+        v, w = precision[s], precision[t] * paired
+        vk, wk = v * kappa[s], w * kappa[t]
+        vkk, wkk = vk * kappa[s], wk * kappa[t]
+        for x in range(y.shape[1]):
+            first, second = used[s, x], used[t, x]
+            sums[0, x] += v * first + w * second
+            sums[1, x] += vk * first + wk * second
+            sums[2, x] += vkk * first + wkk * second
+        for x in range(y.shape[1]):
+            first, second = y[s, x], y[t, x]
+            sums[3, x] += v * first + w * second
+            sums[4, x] += vk * first + wk * second
 
 
-@jit(fastmath=True)
+@lean
 def _normal_equations(
     basis: Basis, sums: np.ndarray, ridge: float, band: np.ndarray, right: np.ndarray
 ) -> None:
@@ -149,7 +174,7 @@ def _normal_equations(
     banded: ``band[i, lag]`` is its entry ``(i + lag, i)``.
     """
     values = basis.values
-    band.fill(0.0)
+    clear(flat(band))
     for j in range(len(values)):
         for lag in range(min(basis.order, len(values) - j)):
             plain = mixed = squared = 0.0
@@ -169,7 +194,7 @@ def _normal_equations(
         right[2 * j], right[2 * j + 1] = plain, mixed
 
 
-@jit
+@scalar
 def draw_banded(rng: np.random.Generator, band: np.ndarray, right: np.ndarray) -> None:
     """Replace ``right`` by a draw from N(inverse(Q) right, inverse(Q)).
 
@@ -187,21 +212,19 @@ def draw_banded(rng: np.random.Generator, band: np.ndarray, right: np.ndarray) -
             band[i, lag] = factor
         right[i] = right[i] * inverse + math.sqrt(inverse) * rng.standard_normal()
     for i in range(size - 1, -1, -1):
-        total = right[i]
+        rest = right[i]
         for lag in range(min(width, size - i) - 1, 0, -1):
-            total -= band[i, lag] * right[i + lag]
-        right[i] = total
+            rest -= band[i, lag] * right[i + lag]
+        right[i] = rest
 
 
-@jit
+@lean
 def _draw_age_patterns(
     rng: np.random.Generator,
     basis: Basis,
     priors: Priors,
     state: State,
-    sums: np.ndarray,
-    band: np.ndarray,
-    coefficients: np.ndarray,
+    work: Work,
 ) -> None:
     """Draw alpha and beta without the constraint, then move beta's sum into the walk.
 
@@ -210,6 +233,7 @@ def _draw_age_patterns(
     makes the constrained posterior exact.
     """
     functions, ages = basis.values.shape
+    sums, band, coefficients = work.sums, work.band, work.coefficients
     length = 0.0
     for x in range(ages):
         length += state.beta[x] ** 2
@@ -218,7 +242,7 @@ def _draw_age_patterns(
     _normal_equations(basis, sums, ridge, band, coefficients)
     draw_banded(rng, band, coefficients)
 
-    sums.fill(0.0)  # its first two rows now take the proposal
+    clear(flat(sums[:2]))  # these now take the proposal
     scale = 0.0
     for j in range(functions):
         for x in range(basis.first[j], basis.stop[j]):
@@ -243,20 +267,18 @@ def _draw_age_patterns(
         state.scalars[VOLATILITY] = volatility * abs(scale)
 
 
-@jit(fastmath=True)
-def _sum_squared_errors(cells: Cells, state: State, squares: np.ndarray) -> None:
-    y, used, alpha, beta = cells.y, cells.used, state.alpha, state.beta
-    squares.fill(0.0)
-    for t in range(y.shape[0]):
-        if cells.source[t] >= 0:
-            total, k = 0.0, state.kappa[t]
-            for x in range(y.shape[1]):
-                error = y[t, x] - alpha[x] - beta[x] * k
-                total += used[t, x] * error * error
-            squares[cells.source[t]] += total
+@lean
+def _sum_years(cells: Cells, state: State, kalman: Filter, squares: np.ndarray) -> None:
+    """Sum the squared errors, and give the filter each year's sums, unweighted."""
+    clear(squares)
+    for t in cells.years:
+        kalman.information[t], kalman.score[t], errors = sum_year(
+            cells.y[t], cells.used[t], state.alpha, state.beta, state.kappa[t]
+        )
+        squares[cells.source[t]] += errors
 
 
-@jit
+@scalar
 def _draw_variances(
     rng: np.random.Generator,
     cells: Cells,
@@ -265,30 +287,24 @@ def _draw_variances(
     squares: np.ndarray,
 ) -> None:
     """Draw each source's variance, and note the deviance of all the cells in use."""
-    _sum_squared_errors(cells, state, squares)
     deviance = 0.0
     for source in range(len(squares)):
-        count, total = cells.counts[source], squares[source]
+        count, errors = cells.counts[source], squares[source]
         gamma = rng.standard_gamma(priors.variance_shape + 0.5 * count)
-        variance = (priors.variance_scale + 0.5 * total) / gamma
+        variance = (priors.variance_scale + 0.5 * errors) / gamma
         state.variance[source] = variance
-        deviance += count * math.log(2.0 * math.pi * variance) + total / variance
+        deviance += count * math.log(2.0 * math.pi * variance) + errors / variance
     state.scalars[DEVIANCE] = deviance
 
 
-@jit
-def _store(values: np.ndarray, draws: np.ndarray, row: int) -> None:
-    for i in range(len(values)):
-        draws[row, i] = values[i]
-
-
-@jit
+@scalar
 def run_sweeps(
     rng: np.random.Generator,
     cells: Cells,
     basis: Basis,
     priors: Priors,
     kalman: Filter,
+    work: Work,
     state: State,
     draws: State,
     first: int,
@@ -297,26 +313,24 @@ def run_sweeps(
     thin: int,
 ) -> None:
     """Run sweeps ``first`` to ``last - 1``, keeping every ``thin``-th after warm-up."""
-    years, ages = cells.y.shape
-    precision = np.empty(years)
-    sums = np.empty((5, ages))
-    band = np.empty((2 * len(basis.values), 2 * basis.order))
-    coefficients = np.empty(len(band))
-    squares = np.empty(len(state.variance))
-    for sweep in range(first, last):
+    if first == 0:
         _impute(rng, cells, state)
-        for t in range(years):
-            source = cells.source[t]
-            precision[t] = 1.0 / state.variance[source] if source >= 0 else 0.0
-        absorb_cells(kalman, cells.y, cells.used, precision, state.alpha, state.beta)
+        _sum_years(cells, state, kalman, work.squares)
+    for sweep in range(first, last):
+        for t in cells.years:
+            work.precision[t] = precision = 1.0 / state.variance[cells.source[t]]
+            kalman.information[t] *= precision
+            kalman.score[t] *= precision
         _draw_walk(rng, kalman, priors, state)
-        _sum_over_years(cells, precision, state.kappa, sums)
-        _draw_age_patterns(rng, basis, priors, state, sums, band, coefficients)
-        _draw_variances(rng, cells, priors, state, squares)
+        _sum_over_years(cells, work.precision, state.kappa, work.sums)
+        _draw_age_patterns(rng, basis, priors, state, work)
+        _impute(rng, cells, state)
+        _sum_years(cells, state, kalman, work.squares)
+        _draw_variances(rng, cells, priors, state, work.squares)
         if sweep >= warmup and (sweep - warmup + 1) % thin == 0:
             row = (sweep - warmup) // thin
-            _store(state.alpha, draws.alpha, row)
-            _store(state.beta, draws.beta, row)
-            _store(state.kappa, draws.kappa, row)
-            _store(state.variance, draws.variance, row)
-            _store(state.scalars, draws.scalars, row)
+            copy(state.alpha, draws.alpha[row])
+            copy(state.beta, draws.beta[row])
+            copy(state.kappa, draws.kappa[row])
+            copy(state.variance, draws.variance[row])
+            copy(state.scalars, draws.scalars[row])

@@ -4,10 +4,10 @@ from scipy import stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from mortlib.kernels.kalman import (
-    absorb_cells,
     new_filter,
     run_filter,
     sample_backwards,
+    sum_year,
 )
 
 DRIFT, VOLATILITY = -1.3, 0.8
@@ -26,7 +26,9 @@ def problem(seed, ages=12, first_year_empty=False):
         y[0] = np.nan
     kalman = new_filter(YEARS)
     used = np.isfinite(y).astype(float)
-    absorb_cells(kalman, np.nan_to_num(y), used, 1 / variance, alpha, beta)
+    for t, row in enumerate(np.nan_to_num(y)):
+        sums = sum_year(row, used[t], alpha, beta, rng.normal())  # any kappa will do
+        kalman.information[t], kalman.score[t] = np.divide(sums[:2], variance[t])
     return kalman, y, alpha, beta, variance
 
 

@@ -63,12 +63,14 @@ class Chain:
     ) -> None:
         self.draws = into or room_for(start, draws)
         self._schedule = warmup, thin
+        cells, basis = target.surface.cells(target.imputation), banded(target.matrix)
         self._arguments = (
             rng,
-            target.surface.cells(target.imputation),
-            banded(target.matrix),
+            cells,
+            basis,
             target.priors,
             new_filter(target.surface.years),
+            kernel.new_work(cells, basis),
             State(*(part.copy() for part in start)),
             self.draws,
         )

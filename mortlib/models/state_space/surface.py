@@ -61,6 +61,7 @@ class Surface:
             imputed=np.argwhere(imputed).copy(order="C"),
             source=np.where(used.any(axis=1), self.source, -1),
             counts=self._by_source(used),
+            years=np.flatnonzero(used.any(axis=1)),
         )
 
     def _by_source(self, cells: np.ndarray) -> np.ndarray:
