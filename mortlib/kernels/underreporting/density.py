@@ -92,18 +92,20 @@ def log_density(
         effect_sd[i] = pooling.effect_sd[i] * scale[first] * scale[second]
         for r in range(regions):
             effects[i, r] = effect_sd[i] * own[at[1] + i, r]
-    effects = multiply(pooling.effects[0], effects, False)
-    effects = multiply(pooling.effects[1], effects, False)
-    overall = state[place[1] : place[2]].reshape(-1, 1)
-    overall = multiply(pooling.shared_effects, overall, False)
+    effects = multiply(pooling.effects[0].forward, effects)
+    effects = multiply(pooling.effects[1].forward, effects)
+    overall, shared_effects = np.zeros(len(reported)), pooling.shared_effects
+    by_shared, shared = gradient[place[1] : place[2]], state[place[1] : place[2]]
     true = np.empty(reported.shape)
     for i in range(len(true)):
+        for j in range(shared.size):
+            overall[i] += shared_effects[i, j] * shared[j]
         for r in range(regions):
-            shortfall[i, r] = pooling.usual + overall[i, 0] + effects[i, r]
+            shortfall[i, r] = pooling.usual + overall[i] + effects[i, r]
             true[i, r] = reported[i, r] - shortfall[i, r]
 
-    contrasts = multiply(pooling.rate_contrasts[0], true, False)
-    contrasts = multiply(pooling.rate_contrasts[1], contrasts, False)
+    contrasts = multiply(pooling.rate_contrasts[0].forward, true)
+    contrasts = multiply(pooling.rate_contrasts[1].forward, contrasts)
     for i in range(len(contrasts)):
         sd = pooling.rate_sd[i] * scale[pooling.rate_scale[i]]
         common, squares, pull = (
@@ -119,12 +121,12 @@ def log_density(
         total -= squares / 2 + regions * math.log(sd)
         by_scale[pooling.rate_scale[i]] += squares - regions
         gradient[place[0] + i] += pooling.shared_rate_sd[i] * pull
-    contrasts = multiply(pooling.rate_contrasts[1], contrasts, True)
-    by_true = multiply(pooling.rate_contrasts[0], contrasts, True)
+    contrasts = multiply(pooling.rate_contrasts[1].backward, contrasts)
+    by_true = multiply(pooling.rate_contrasts[0].backward, contrasts)
 
     logs, rates = (
-        multiply(cells.basis, reported, False),
-        multiply(cells.basis, true, False),
+        multiply(cells.basis.forward, reported),
+        multiply(cells.basis.forward, true),
     )
     for i in range(len(logs)):
         usual = cells.usual[i] + cells.pattern_sd * state[place[2] + cells.pattern[i]]
@@ -134,11 +136,13 @@ def log_density(
     total += _counts(cells, logs, scale, by_scale)
 
     bias, by_bias = np.empty(place[4] - place[3]), np.zeros(place[4] - place[3])
-    by_rate = np.zeros(rates.shape)
     for j in range(bias.size):
         bias[j] = state[place[3] + j] * scale[problem.bias_scale[j]]
     errors, by_error = own[at[2] : at[3]], by_own[at[2] : at[3]]
-    total += survivors(
+    gain, by_rate = outside_estimates(
+        problem.estimates, rates, own[at[3]], bias, by_own[at[3]], by_bias
+    )
+    total += gain + survivors(
         problem.cohorts,
         rates,
         errors,
@@ -148,9 +152,6 @@ def log_density(
         by_error,
         by_bias,
         by_scale,
-    )
-    total += outside_estimates(
-        problem.estimates, rates, own[at[3]], bias, by_rate, by_own[at[3]], by_bias
     )
     # Discord can make a systematic bias larger than it was said to be, never smaller.
     excess = scale[DISCORD] ** 2 / (1 + scale[DISCORD] ** 2)
@@ -167,26 +168,25 @@ def log_density(
         for r in range(regions):
             pull += logs[i, r] + by_rate[i, r]
         gradient[place[2] + cells.pattern[i]] += cells.pattern_sd * pull
-    by_counts = multiply(cells.basis, logs, True)
-    by_witnesses = multiply(cells.basis, by_rate, True)
+    by_counts = multiply(cells.basis.backward, logs)
+    by_witnesses = multiply(cells.basis.backward, by_rate)
     for i in range(len(true)):
         pull = 0.0
         for r in range(regions):
             effects[i, r] = -by_true[i, r] - by_witnesses[i, r]
             by_own[i, r] = by_counts[i, r] - effects[i, r]
             pull += effects[i, r]
-        over = max(pooling.usual + overall[i, 0] - CEILING, 0.0) / CEILING_SD
+        over = max(pooling.usual + overall[i] - CEILING, 0.0) / CEILING_SD
         total -= over**2 / 2
-        overall[i, 0] = pull - over / CEILING_SD
-    overall = multiply(pooling.shared_effects, overall, True)
-    effects = multiply(pooling.effects[1], effects, True)
-    effects = multiply(pooling.effects[0], effects, True)
+        for j in range(shared.size):
+            by_shared[j] += shared_effects[i, j] * (pull - over / CEILING_SD)
+    effects = multiply(pooling.effects[1].backward, effects)
+    effects = multiply(pooling.effects[0].backward, effects)
     for i in range(effect_sd.size):
         stretch = 0.0
         for r in range(regions):
             by_own[at[1] + i, r] += effect_sd[i] * effects[i, r]
             stretch += effect_sd[i] * effects[i, r] * own[at[1] + i, r]
-        gradient[place[1] + i] += overall[i, 0]
         by_scale[pooling.effect_scale[0, i]] += stretch
         by_scale[pooling.effect_scale[1, i]] += stretch
     for j in range(FIXED):

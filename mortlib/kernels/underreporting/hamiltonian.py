@@ -1,93 +1,101 @@
 """Hamiltonian trajectories, in the coordinates of a `Metric`.
 
-The metric is held in single precision, which halves the memory that a step reads. It is
-the same linear map at every step, so the trajectories are still reversible.
+A step spends most of its time reading the metric, so that is held in 16 bits, and
+applied in single precision. It is the same linear map at every step, so the
+trajectories are still reversible.
 """
 
 import numpy as np
 
+from mortlib.kernels.jit import lean
 from mortlib.kernels.underreporting.density import log_density
 from mortlib.kernels.underreporting.state import (
+    VECTOR,
     Metric,
     Problem,
     kernel,
 )
 
 
-@kernel
-def _dot(first: np.ndarray, second: np.ndarray) -> np.float32:
-    total = np.float32(0)
-    for i in range(first.size):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
-def _add(out: np.ndarray, weight: float | np.float32, values: np.ndarray) -> None:
-    single = np.float32(weight)
-    for i in range(values.size):
-        out[i] += single * values[i]
-
-
-@kernel
-def _single(vector: np.ndarray) -> np.ndarray:
-    values = np.empty(vector.size, np.float32)
-    for i in range(vector.size):
-        values[i] = vector[i]
-    return values
-
-
-@kernel
-def _by_region(
-    metric: Metric, values: np.ndarray, out: np.ndarray, gather: bool, spread: bool
+@lean
+def _four_rows(
+    rows: np.ndarray,
+    j: int,
+    first: int,
+    stop: int,
+    values: np.ndarray,
+    out: np.ndarray,
+    gather: bool,
+    spread: bool,
 ) -> None:
-    """Apply the regions' triangles, their transposes, or one and then the other."""
-    regions, parameters, _ = metric.own.shape
-    source, to = np.empty(parameters, np.float32), np.empty(parameters, np.float32)
+    """Apply some columns of rows j to j + 3: their transpose, themselves, or both.
+
+    Coordinates, whether in `values` or in `out`, have the places of their rows.
+    """
+    one, two, three, four = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
+    columns = range(np.uint64(first), np.uint64(stop))
+    a = b = c = d = np.float32(0)
+    if gather:
+        for i in columns:
+            a += np.float32(one[i]) * values[i]
+            b += np.float32(two[i]) * values[i]
+            c += np.float32(three[i]) * values[i]
+            d += np.float32(four[i]) * values[i]
+    else:
+        a, b, c, d = values[j], values[j + 1], values[j + 2], values[j + 3]
+    if not spread:
+        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+        return
+    for i in columns:
+        pair = a * np.float32(one[i]) + b * np.float32(two[i])
+        out[i] += pair + c * np.float32(three[i]) + d * np.float32(four[i])
+
+
+@lean
+def _add_along(
+    out: np.ndarray, weight: float, seen: np.ndarray, vector: np.ndarray, to: np.ndarray
+) -> None:
+    """Add `to` to `out`, in proportion to how far `vector` goes along `seen`."""
+    along = 0.0
+    for i in range(vector.size):
+        along += seen[i] * vector[i]
+    for i in range(vector.size):
+        out[i] += weight * along * to[i]
+
+
+@kernel
+def apply_metric(
+    metric: Metric, vector: np.ndarray, gather: bool, spread: bool
+) -> np.ndarray:
+    """Apply the metric's transpose, its map, or both in one reading of it."""
+    (regions, rows, width), size = metric.own.shape, metric.size
+    values = np.zeros(size + len(metric.shared), np.float32)
+    found = np.zeros(values.size, np.float32)
+    for i in range(vector.size):
+        values[i] = vector[i] * (metric.unit[i] if gather else 1.0)
+    source, to = np.zeros(width, np.float32), np.zeros(width, np.float32)
     for r in range(regions):
-        for i in range(parameters):
+        for i in range(size // regions):
             source[i], to[i] = values[i * regions + r], 0
-        for j in range(parameters):
-            row = metric.own[
-                r, j, : min(-(-(j + 1) // 32) * 32, parameters)
-            ]  # whole vectors
-            weight = _dot(row, source) if gather else source[j]
-            if spread:
-                _add(to, weight, row)
-            else:
-                to[j] = weight
-        for i in range(parameters):
-            out[i * regions + r] = to[i]
+        for j in range(0, rows, 4):
+            stop = (j // VECTOR + 1) * VECTOR
+            _four_rows(metric.own[r], j, 0, stop, source, to, gather, spread)
+        for i in range(size // regions):
+            found[i * regions + r] = to[i]
+    source, to = values[0 if gather else size :], found[0 if spread else size :]
+    for j in range(0, len(metric.shared), 4):
+        first = size if j < metric.alone else 0
+        _four_rows(metric.shared, j, first, vector.size, source, to, gather, spread)
 
-
-@kernel
-def stretch(metric: Metric, vector: np.ndarray, transposed: bool) -> np.ndarray:
-    """Apply the metric's map to a vector, or its transpose to a gradient."""
-    values, out = _single(vector), np.zeros(vector.size, np.float32)
-    size = vector.size - len(metric.shared)
-    _by_region(metric, values, out, transposed, not transposed)
-    for j in range(len(metric.shared)):
-        if transposed:
-            out[size + j] = _dot(metric.shared[j], values)
-        else:
-            _add(out, values[size + j], metric.shared[j])
+    out = np.empty(vector.size)
+    for i in range(vector.size):
+        out[i] = found[i] * (metric.unit[i] if spread else 1.0)
     for j in range(metric.shrink.size):
-        seen = metric.stiff_moves[j] if transposed else metric.stiff[j]
-        moved = metric.stiff[j] if transposed else metric.stiff_moves[j]
-        _add(out, metric.shrink[j] * _dot(seen, values), moved)
-    return out
-
-
-@kernel
-def _newton_step(metric: Metric, gradient: np.ndarray) -> np.ndarray:
-    """Apply the transpose and then the map, reading the metric only once."""
-    values, out = _single(gradient), np.zeros(gradient.size, np.float32)
-    _by_region(metric, values, out, True, True)
-    for j in range(len(metric.shared)):
-        _add(out, _dot(metric.shared[j], values), metric.shared[j])
-    for j in range(metric.shrink.size):
-        move = metric.stiff_moves[j]
-        _add(out, ((1 + metric.shrink[j]) ** 2 - 1) * _dot(move, values), move)
+        shrink, axis, move = metric.shrink[j], metric.stiff[j], metric.stiff_moves[j]
+        weight = shrink * (2 + shrink) if gather and spread else shrink
+        _add_along(
+            out, weight, move if gather else axis, vector, move if spread else axis
+        )
     return out
 
 
@@ -114,7 +122,7 @@ def trajectory(
             first = density
         if not steps:
             break
-        push = _newton_step(metric, gradient)
+        push = apply_metric(metric, gradient, True, True)
         kick = step if 0 < taken < steps else step / 2
         drift = step if taken < steps else 0.0
         for i in range(state.size):

@@ -18,6 +18,7 @@ kernel = jit(fastmath={"contract", "reassoc", "nsz"})  # sums may be reordered
 # census can miss more of the living than of the dead.
 CEILING, CEILING_SD = 0.05, 0.2
 E0, Q0, Q5, CRUDE = range(4)
+VECTOR = 16  # a region's rows of the metric are read in multiples of this length
 
 # The learned scales, whose logarithms end the state.
 (
@@ -40,15 +41,20 @@ E0, Q0, Q5, CRUDE = range(4)
 ) = range(16)
 
 
-@record
 class Sparse(NamedTuple):
-    """The entries of a matrix that are not zero."""
+    """The entries of a matrix that are not zero, in groups of four from one row."""
 
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
+    row: np.ndarray  # (group,)
+    columns: np.ndarray  # (group, 4)
+    values: np.ndarray  # (group, 4), filled out with zeros
     height: int
-    width: int
+
+
+class Linear(NamedTuple):
+    """A sparse matrix, and the transpose that carries slopes back through it."""
+
+    forward: Sparse
+    backward: Sparse
 
 
 @record
@@ -57,7 +63,7 @@ class Cells(NamedTuple):
 
     deaths: np.ndarray
     exposure: np.ndarray
-    basis: Sparse  # from knots to ages
+    basis: Linear  # from knots to ages
     usual: np.ndarray  # the pooled log rate of each table and age
     pattern: np.ndarray  # which of the shared departures from it applies
     pattern_sd: float
@@ -68,14 +74,14 @@ class Cells(NamedTuple):
 class Pooling(NamedTuple):
     """The priors, which are independent on contrasts between tables and ages."""
 
-    rate_contrasts: tuple[Sparse, Sparse]  # from knots to contrasts, in two steps
+    rate_contrasts: tuple[Linear, Linear]  # from knots to contrasts, in two steps
     rate_sd: np.ndarray
     rate_scale: np.ndarray
     shared_rate_sd: np.ndarray
-    effects: tuple[Sparse, Sparse]  # from contrasts to knots
+    effects: tuple[Linear, Linear]  # from contrasts to knots
     effect_sd: np.ndarray
     effect_scale: np.ndarray  # (2, contrast): two scales multiply each
-    shared_effects: Sparse  # from the shared contrasts to knots
+    shared_effects: np.ndarray  # (knot, shared contrast)
     usual: float  # the prior mean of log completeness
     scale_mean: np.ndarray
     scale_sd: np.ndarray
@@ -89,8 +95,8 @@ class Cohorts(NamedTuple):
     chance: np.ndarray  # its binomial variance; infinite where it is unknown
     miscount: np.ndarray  # (row,): a multiple of the scale of that name
     share: np.ndarray  # (table × age, region): a cell's weight in its sex's rate
-    hazard: Sparse  # from those weighted rates to each row's cumulative hazard
-    own_errors: Sparse  # from a region's errors to the rows
+    hazard: Linear  # from those weighted rates to each row's cumulative hazard
+    own_errors: Linear  # from a region's errors to the rows
     own_scale: np.ndarray
     shared_errors: np.ndarray  # (row, bias)
 
@@ -135,8 +141,12 @@ class Problem(NamedTuple):
 class Metric(NamedTuple):
     """A linear map from coordinates in which the posterior is nearly round."""
 
+    # These two are 16-bit multiples of `unit`, with rows filled out to fours by zeros.
     own: np.ndarray  # (region, coordinate, parameter), lower triangular
     shared: np.ndarray  # (shared coordinate, state)
+    unit: np.ndarray  # (state,)
+    size: int  # of the regions' part of a state
+    alone: int  # so many of the first shared coordinates move no region
     # The directions that estimates of totals narrow, as coordinates and as states.
     stiff: np.ndarray
     stiff_moves: np.ndarray
@@ -144,14 +154,15 @@ class Metric(NamedTuple):
 
 
 @kernel
-def multiply(matrix: Sparse, values: np.ndarray, transposed: bool) -> np.ndarray:
-    """Return the product of a matrix, or of its transpose, and (row, region) values."""
-    to, source = (
-        (matrix.column, matrix.row) if transposed else (matrix.row, matrix.column)
-    )
-    out = np.zeros((matrix.width if transposed else matrix.height, values.shape[1]))
-    for entry in range(to.size):
-        i, j, weight = to[entry], source[entry], matrix.value[entry]
+def multiply(matrix: Sparse, values: np.ndarray) -> np.ndarray:
+    """Return the product of a matrix and (row, region) values."""
+    out = np.zeros((matrix.height, values.shape[1]))
+    columns, weights = matrix.columns, matrix.values
+    for g in range(matrix.row.size):
+        row = matrix.row[g]
+        i, j, k, m = columns[g, 0], columns[g, 1], columns[g, 2], columns[g, 3]
+        a, b, c, d = weights[g, 0], weights[g, 1], weights[g, 2], weights[g, 3]
         for r in range(values.shape[1]):
-            out[i, r] += weight * values[j, r]
+            first = a * values[i, r] + b * values[j, r]
+            out[row, r] += first + c * values[k, r] + d * values[m, r]
     return out

@@ -38,8 +38,8 @@ def survivors(
     for j in range(len(errors)):
         for r in range(regions):
             scaled[j, r] = scale[cohorts.own_scale[j]] * errors[j, r]
-    hazard = multiply(cohorts.hazard, weighted, False)
-    pull = multiply(cohorts.own_errors, scaled, False)
+    hazard = multiply(cohorts.hazard.forward, weighted)
+    pull = multiply(cohorts.own_errors.forward, scaled)
 
     total = 0.0
     for i in range(len(pull)):
@@ -58,11 +58,11 @@ def survivors(
         for j in range(bias.size):
             by_bias[j] += cohorts.shared_errors[i, j] * all_pull
 
-    back = multiply(cohorts.hazard, pull, True)
+    back = multiply(cohorts.hazard.backward, pull)
     for i in range(len(rates)):
         for r in range(regions):
             by_rate[i, r] += back[i, r] * weighted[i, r]
-    back = multiply(cohorts.own_errors, pull, True)
+    back = multiply(cohorts.own_errors.backward, pull)
     for j in range(len(errors)):
         for r in range(regions):
             by_error[j, r] += back[j, r] * scale[cohorts.own_scale[j]]
@@ -71,21 +71,46 @@ def survivors(
 
 
 @kernel
+def _transposed(rates: np.ndarray) -> np.ndarray:
+    """Put the ages last, so that a loop over one table's vectorises."""
+    turned = np.empty((rates.shape[1], len(rates)))
+    for r in range(len(turned)):
+        for i in range(len(rates)):
+            turned[r, i] = rates[i, r]
+    return turned
+
+
+@kernel
+def _reach(estimates: Estimates, row: int) -> int:
+    """Return the number of age groups that a row depends on."""
+    kind, count = estimates.measure[row], 1
+    if kind in (E0, CRUDE):
+        return estimates.ages.size
+    while count < estimates.ages.size and estimates.ages[count] < (
+        1 if kind == Q0 else 5
+    ):
+        count += 1
+    return count
+
+
+@kernel
 def _measure(
     estimates: Estimates, row: int, rates: np.ndarray, work: np.ndarray
 ) -> float:
     """Return what a row measures, and leave its slopes in the pooled rates in work[1].
 
+    `rates` are (region, table × age).
     The slopes ignore the effect of a rate on a(x), which costs the sampler no accuracy.
     """
     ages, kind = estimates.ages, estimates.measure[row]
     pooled, slope, last = work[0], work[1], ages.size - 1
+    reach = _reach(estimates, row)
     for x in range(ages.size):
         pooled[x] = slope[x] = 0.0
     for k in range(estimates.first_member[row], estimates.first_member[row + 1]):
-        first, r = estimates.table[k] * ages.size, estimates.region[k]
-        for x in range(ages.size):
-            pooled[x] += estimates.weight[k, x] * rates[first + x, r]
+        first, r = np.uint64(estimates.table[k] * ages.size), estimates.region[k]
+        for x in range(reach):
+            pooled[x] += estimates.weight[k, x] * rates[r, first + np.uint64(x)]
     if kind == CRUDE:
         crude = 0.0
         for x in range(ages.size):
@@ -94,21 +119,19 @@ def _measure(
             slope[x] = estimates.age_share[row, x] / crude
         return math.log(crude)
 
-    end = math.inf if kind == E0 else 1.0 if kind == Q0 else 5.0
-    alive, years = 1.0, 1 / pooled[last]
-    slope[last] = -(years**2) * (kind == E0)
-    for x in range(last - 1, -1, -1):
-        work[2, x] = 1.0
-        if ages[x] < end:
-            n = ages[x + 1] - ages[x]
-            a = years_if_dying(work, 0, x, ages, n, COALE_DEMENY, estimates.sex[row])
-            a, lived, work[2, x] = closed_group(pooled[x], a, n)
-            loss = -(n - a + years) if kind == E0 else 1 / work[2, x]
-            slope[x] = loss * lived**2 / n
-            years = lived + work[2, x] * years
-            alive *= work[2, x]
+    closed = min(reach, last)
+    alive, years = 1.0, 1 / pooled[last] if kind == E0 else 0.0
+    slope[last] = -(years**2)
+    for x in range(closed - 1, -1, -1):
+        n = ages[x + 1] - ages[x]
+        a = years_if_dying(work, 0, x, ages, n, COALE_DEMENY, estimates.sex[row])
+        a, lived, work[2, x] = closed_group(pooled[x], a, n)
+        loss = -(n - a + years) if kind == E0 else 1 / work[2, x]
+        slope[x] = loss * lived**2 / n
+        years = lived + work[2, x] * years
+        alive *= work[2, x]
     factor = 1.0 if kind == E0 else alive / (1 - alive)
-    for x in range(ages.size):
+    for x in range(reach):
         slope[x] *= factor
         if kind == E0 and x < last:
             factor *= work[2, x]
@@ -121,16 +144,20 @@ def outside_estimates(
     rates: np.ndarray,
     errors: np.ndarray,
     bias: np.ndarray,
-    by_rate: np.ndarray,
     by_error: np.ndarray,
     by_bias: np.ndarray,
-) -> float:
-    """Compare each estimate with the same measure of the true rates."""
+) -> tuple[float, np.ndarray]:
+    """Compare each estimate with the same measure of the true rates.
+
+    Returns the log likelihood, and its slopes in the log rates.
+    """
+    turned = _transposed(rates)
+    slopes = np.zeros(turned.shape)
     ages = estimates.ages.size
     total, work = 0.0, np.empty((3, ages))
     for row in range(estimates.value.size):
         home = estimates.region[estimates.first_member[row]]
-        gap = estimates.value[row] - _measure(estimates, row, rates, work)
+        gap = estimates.value[row] - _measure(estimates, row, turned, work)
         gap -= estimates.regional_error[row] * errors[home]
         for j in range(bias.size):
             gap -= estimates.shared_errors[row, j] * bias[j]
@@ -140,12 +167,16 @@ def outside_estimates(
         by_error[home] += pull * estimates.regional_error[row]
         for j in range(bias.size):
             by_bias[j] += pull * estimates.shared_errors[row, j]
+        reach = _reach(estimates, row)
         for k in range(estimates.first_member[row], estimates.first_member[row + 1]):
-            first, r = estimates.table[k] * ages, estimates.region[k]
-            for x in range(ages):
+            first, r = np.uint64(estimates.table[k] * ages), estimates.region[k]
+            for x in range(reach):
                 slope = pull * work[1, x] * estimates.weight[k, x]
-                by_rate[first + x, r] += slope * rates[first + x, r]
-    return total
+                slopes[r, first + np.uint64(x)] += slope
+    for r in range(len(slopes)):
+        for i in range(slopes.shape[1]):
+            slopes[r, i] *= turned[r, i]
+    return total, _transposed(slopes)
 
 
 @kernel
@@ -153,5 +184,6 @@ def measures(estimates: Estimates, rates: np.ndarray, out: np.ndarray) -> None:
     """Fill (draw, row) with what the rows measure in (draw, table × age, region)."""
     work = np.empty((3, estimates.ages.size))
     for draw in range(len(out)):
+        turned = _transposed(rates[draw])
         for row in range(out.shape[1]):
-            out[draw, row] = _measure(estimates, row, rates[draw], work)
+            out[draw, row] = _measure(estimates, row, turned, work)

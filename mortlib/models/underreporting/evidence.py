@@ -282,9 +282,8 @@ def review(table: pd.DataFrame, corrected: np.ndarray, discord: float) -> None:
             table,
             distance == distance.max(),
             f"the witnesses differ by {discord:.0f} times their stated errors, and "
-            "this "
-            "{measure} of {value:g} fits worst. Check the rows, raise their sd, or, if "
-            "people often leave or enter the country, pass survivors=False",
+            "this {measure} of {value:g} fits worst. Check the rows, raise their sd, "
+            "or, if people often leave or enter the country, pass survivors=False",
         )
     if (outlying := distance > _OUTLYING).any():
         worst = distance.argmax()

@@ -6,26 +6,55 @@ cost grows only in proportion to the regions. The totals add a few stiff directi
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
-from mortlib.kernels.underreporting.hamiltonian import stretch, trajectory
-from mortlib.kernels.underreporting.state import FIXED, Metric, Problem
+from mortlib.inference.threads import resolve_threads
+from mortlib.kernels.underreporting.hamiltonian import apply_metric, trajectory
+from mortlib.kernels.underreporting.state import FIXED, VECTOR, Metric, Problem
 
 _NUDGE = 1e-6
 # What the regions share matters to every table, so it is made to swing further.
 _SHARED_HASTE, _SCALE_HASTE = 1.5, 2.0
 _FLATTEST = 0.5  # a standard normal prior alone has a curvature of one
+_SLIGHT = 0.3  # the regions do not follow a shared move by fewer standard deviations
 
 
-_EMPTY = np.empty((0, 0), np.float32)
-_NONE = Metric(_EMPTY[None], _EMPTY, _EMPTY, _EMPTY, np.empty(0))
+def _packed(own: np.ndarray, shared: np.ndarray, alone: int) -> Metric:
+    """Round (region, coordinate, parameter) and (coordinate, state) to 16 bits."""
+    regions, parameters, _ = own.shape
+    size, largest = regions * parameters, abs(shared).max(axis=0)
+    largest[:size] = np.maximum(largest[:size], abs(own).max(axis=1).T.ravel())
+    unit = np.where(largest > 0, largest, 1) / np.iinfo(np.int16).max
+    own = np.rint(own / unit[:size].reshape(-1, regions).T[:, None]).astype(np.int16)
+    rows = np.rint(shared / unit).astype(np.int16)
+    nothing = np.empty((0, unit.size), np.float32)
+    return Metric(
+        own=np.pad(own, [(0, 0), (0, -parameters % 4), (0, -parameters % VECTOR)]),
+        shared=np.pad(rows, [(0, -len(rows) % 4), (0, 0)]),
+        unit=unit,
+        size=size,
+        alone=alone,
+        stiff=nothing,
+        stiff_moves=nothing,
+        shrink=np.empty(0),
+    )
+
+
+_NONE = _packed(np.ones((1, 2, 2)), np.ones((2, 2)), 0)
+
+
+def stretch(metric: Metric, vector: np.ndarray, transposed: bool) -> np.ndarray:
+    """Apply the metric's map to a vector, or its transpose to a gradient."""
+    return apply_metric(metric, vector, transposed, not transposed)
 
 
 def newton_step(metric: Metric, gradient: np.ndarray) -> np.ndarray:
     """Multiply a gradient by the covariance that the metric stands for."""
-    return stretch(metric, stretch(metric, gradient, True).astype(float), False)
+    return apply_metric(metric, gradient, True, True)
 
 
 def evaluate(
@@ -44,19 +73,24 @@ def _curvature(
     problem: Problem, states: Sequence[np.ndarray], directions: np.ndarray
 ) -> np.ndarray:
     """Return the mean over some states of minus the Hessian times each direction."""
-    found = np.zeros(directions.shape)
-    for state in states:
-        gradient = evaluate(problem, state)[1]
-        for total, direction in zip(found, directions, strict=True):
-            total += gradient - evaluate(problem, state + _NUDGE * direction)[1]
+    gradients = sum(evaluate(problem, state)[1] for state in states)
+
+    def along(direction: np.ndarray) -> np.ndarray:
+        nudged = (state + _NUDGE * direction for state in states)
+        return np.sum([evaluate(problem, state)[1] for state in nudged], axis=0)
+
+    with ThreadPoolExecutor(resolve_threads(None)) as pool:
+        found = gradients - np.array(list(pool.map(along, directions)))
     return found / (_NUDGE * len(states))
 
 
 def _inverse_root(curvature: np.ndarray) -> np.ndarray:
-    """Return upper triangles U for which U U' inverts the curvatures, made positive."""
-    values, vectors = np.linalg.eigh((curvature + curvature.mT) / 2)
-    positive = vectors * np.maximum(abs(values), _FLATTEST)[..., None, :] @ vectors.mT
-    return np.triu(np.linalg.inv(np.linalg.cholesky(positive)).mT)
+    """Return the upper triangle U for which U U' inverts a curvature, made positive."""
+    curvature = (curvature + curvature.T) / 2
+    if lapack.dpotrf(curvature - _FLATTEST * np.eye(len(curvature)))[1]:
+        values, vectors = linalg.eigh(curvature, subset_by_value=(-np.inf, _FLATTEST))
+        curvature += vectors * (np.maximum(abs(values), _FLATTEST) - values) @ vectors.T
+    return lapack.dtrtri(linalg.cholesky(curvature))[0]
 
 
 def measure(problem: Problem, states: Sequence[np.ndarray], *, scales: bool) -> Metric:
@@ -75,20 +109,19 @@ def measure(problem: Problem, states: Sequence[np.ndarray], *, scales: bool) -> 
     columns = _curvature(apart, few, axes[:-FIXED])
     own = columns[:parameters, :size].reshape(parameters, parameters, regions).T
     links = columns[parameters:, :size].reshape(-1, parameters, regions).T
-    roots = _inverse_root(own)
-    explained = roots.mT @ links
+    roots = np.array([_inverse_root(curvature) for curvature in own])
+    explained = roots.mT @ np.ascontiguousarray(links)
     stacked = explained.reshape(size, -1)
-    root = _inverse_root(columns[parameters:, size:-FIXED] - stacked.T @ stacked)
-    following = -(roots @ explained @ root).T.reshape(-1, size)
-    directions = np.zeros((shared, size + shared), np.float32)
-    directions[:-FIXED, :-FIXED] = np.hstack([following, root.T])
-    metric = Metric(
-        own=np.ascontiguousarray(roots.mT, np.float32),
-        shared=directions,
-        stiff=np.empty((0, size + shared), np.float32),
-        stiff_moves=np.empty((0, size + shared), np.float32),
-        shrink=np.empty(0),
-    )
+    overlap = stacked.T @ stacked
+    root = _inverse_root(columns[parameters:, size:-FIXED] - overlap)
+    # Turned to their principal axes, half the shared moves hardly pull the regions.
+    squares, turn = linalg.eigh(root.T @ overlap @ root)
+    root, alone = root @ turn, int((squares < _SLIGHT**2).sum()) // 4 * 4
+    directions = np.zeros((shared, size + shared))
+    following = roots @ (explained @ root[:, alone:])
+    directions[alone:-FIXED, :size] = -following.T.reshape(-1, size)
+    directions[:-FIXED, size:-FIXED] = root.T
+    metric = _packed(roots.mT, directions, alone)
     if totals.any():
         metric = _narrowed(metric, apart, problem, few, int(totals.sum()))
     if scales:
@@ -101,7 +134,12 @@ def measure(problem: Problem, states: Sequence[np.ndarray], *, scales: bool) -> 
         root = _inverse_root(_curvature(problem, states, moves) @ moves.T)
         directions[-FIXED:] = _SCALE_HASTE * root.T @ moves
         directions[:-FIXED] *= _SHARED_HASTE
-    return _with_moves(metric)
+        metric = _with_moves(
+            _packed(roots.mT, directions, alone)._replace(
+                stiff=metric.stiff, shrink=metric.shrink
+            )
+        )
+    return metric
 
 
 def _with_moves(metric: Metric) -> Metric:
@@ -124,9 +162,9 @@ def _narrowed(
     """Add the directions that estimates of totals narrow, by subspace iteration."""
 
     def added(vectors: np.ndarray) -> np.ndarray:
-        moves = np.array([stretch(metric, vector, False) for vector in vectors], float)
+        moves = np.array([stretch(metric, vector, False) for vector in vectors])
         extra = _curvature(whole, states, moves) - _curvature(apart, states, moves)
-        return np.array([stretch(metric, vector, True) for vector in extra], float)
+        return np.array([stretch(metric, vector, True) for vector in extra])
 
     probes = np.random.default_rng(0).standard_normal((rank + 4, states[0].size))
     for _ in range(2):

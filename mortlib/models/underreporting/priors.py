@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 
 from mortlib.core.ages import midpoints
 from mortlib.kernels.underreporting import state
-from mortlib.kernels.underreporting.state import Pooling, Sparse
+from mortlib.kernels.underreporting.state import Linear, Pooling, Sparse
 
 KNOTS = np.array([0.5, 3, 12, 22, 35, 50, 65, 80, 95])
 _ADULT = 6  # the knot whose rate is a table's level
@@ -45,12 +45,23 @@ SCALES = {
 }
 
 
-def entries(matrix: np.ndarray | sparse.sparray) -> Sparse:
+def entries(matrix: np.ndarray | sparse.sparray) -> Linear:
     """Lay a matrix out for the kernels."""
-    found = sparse.coo_array(matrix)
+    return Linear(_in_fours(matrix), _in_fours(matrix.T))
+
+
+def _in_fours(matrix: np.ndarray | sparse.sparray) -> Sparse:
+    found = sparse.csr_array(matrix, copy=True)
     found.eliminate_zeros()
-    rows, columns = (index.astype(np.uint32) for index in found.coords)
-    return Sparse(rows, columns, found.data.astype(float), *map(int, found.shape))
+    counts = np.diff(found.indptr)
+    groups = -(-counts // 4)
+    shifts = 4 * (groups.cumsum() - groups) - found.indptr[:-1]
+    places = np.arange(found.nnz) + shifts.repeat(counts)
+    columns = np.zeros((groups.sum(), 4), np.uint32)
+    values = np.zeros(columns.shape)
+    columns.flat[places], values.flat[places] = found.indices, found.data
+    rows = np.arange(counts.size, dtype=np.uint32).repeat(groups)
+    return Sparse(rows, columns, values, counts.size)
 
 
 def _hats(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -136,7 +147,9 @@ def pooling(years: np.ndarray, sizes: dict[str, int], missed: np.ndarray) -> Poo
         ),
         effect_sd=sd(np.where(within, 0.7, 1), sex=0.3, other=1).repeat(bands),
         effect_scale=np.array([kind.repeat(bands), by_age]),
-        shared_effects=entries(np.kron(tables * sd(0.6, sex=0.15, other=0.3), overall)),
+        shared_effects=np.ascontiguousarray(
+            np.kron(tables * sd(0.6, sex=0.15, other=0.3), overall)
+        ),
         usual=float(np.log(USUAL_COMPLETENESS)),
         scale_mean=np.log(medians),
         scale_sd=spreads,

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.underreporting.hamiltonian import stretch, trajectory
+from mortlib.kernels.underreporting.hamiltonian import trajectory
 from mortlib.kernels.underreporting.state import Metric, Problem
-from mortlib.models.underreporting.metric import evaluate, measure, newton_step
+from mortlib.models.underreporting.metric import evaluate, measure, newton_step, stretch
 from mortlib.models.underreporting.rescaling import Rescaling
 
 _ACCEPTANCE = 0.8
@@ -40,9 +40,7 @@ class Chain:
         """Make one transition. While the step is tuned, `tuning` counts them."""
         self.state = self.scales.move(self.rng, self.state)
         state, shortfall = self.state.copy(), self.shortfall.copy()
-        velocity = stretch(
-            self.metric, self.rng.standard_normal(state.size), False
-        ).astype(float)
+        velocity = stretch(self.metric, self.rng.standard_normal(state.size), False)
         step = self.step * self.rng.uniform(0.7, 1.2)
         length = self.rng.uniform(*_LENGTHS) * min(max(_LARGE / state.size, 1), 2)
         steps = min(math.ceil(length / step), _MOST_STEPS)
@@ -120,5 +118,5 @@ def scatter(
     """Return a start that is further from the others than two draws would be."""
     state = states[rng.integers(len(states))]
     push = rng.standard_normal(state.size)
-    push[: -len(metric.shared)] = 0
+    push[: metric.size] = 0
     return state + stretch(metric, push, False)

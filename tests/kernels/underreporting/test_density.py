@@ -5,8 +5,9 @@ from scipy import stats
 
 import mortlib as ml
 from mortlib.kernels.underreporting import state
-from mortlib.kernels.underreporting.hamiltonian import stretch, trajectory
-from mortlib.models.underreporting import metric, sampler
+from mortlib.kernels.underreporting.hamiltonian import trajectory
+from mortlib.models.underreporting import metric, priors, sampler
+from mortlib.models.underreporting.metric import stretch
 from mortlib.models.underreporting.tables import Tables
 from tests.helpers.hidden_deaths import country
 
@@ -41,6 +42,14 @@ def test_the_gradient_is_that_of_the_density(problem, mode):
     np.testing.assert_allclose(metric.evaluate(problem, at)[1], found, 0.01, 0.05)
 
 
+def test_a_sparse_matrix_and_its_transpose_multiply_as_the_dense_ones_do():
+    rng = np.random.default_rng(6)
+    dense = rng.normal(size=(7, 11)) * (rng.random((7, 11)) < np.c_[:1:7j])
+    for matrix, ours in zip((dense, dense.T), priors.entries(dense), strict=True):
+        values = rng.normal(size=(matrix.shape[1], 5))
+        np.testing.assert_allclose(state.multiply(ours, values), matrix @ values)
+
+
 def test_the_counts_are_negative_binomial(problem, mode):
     cells, at = problem.cells, mode[0].copy()
     without = problem._replace(
@@ -48,9 +57,8 @@ def test_the_counts_are_negative_binomial(problem, mode):
     )
 
     def ours_less_scipy(at):
-        basis = np.zeros((cells.basis.height, cells.basis.width))
-        basis[cells.basis.row, cells.basis.column] = cells.basis.value
-        logs = basis @ at[: basis.shape[1] * 3].reshape(-1, 3)
+        knots = at[: problem.own[1] * 3].reshape(-1, 3)
+        logs = state.multiply(cells.basis.forward, knots)
         pattern = cells.pattern_sd * at[problem.shared[2] + cells.pattern]
         mean = cells.exposure * np.exp(logs + (cells.usual + pattern)[:, None])
         prior = problem.pooling
@@ -72,6 +80,8 @@ def test_the_metric_rounds_the_posterior_and_its_transpose_is_true(problem, mode
     assert v @ stretch(shape, u, False) == pytest.approx(
         u @ stretch(shape, v, True), 1e-3
     )
+    both = stretch(shape, stretch(shape, v, True), False)
+    np.testing.assert_allclose(metric.newton_step(shape, v), both, atol=1e-3)
     # In round coordinates a step of length r from the mode costs r² / 2.
     u[-state.FIXED :] = 0
     sides = [
@@ -86,7 +96,7 @@ def test_a_trajectory_can_be_retraced(problem, mode):
     density, gradient, shortfall = metric.evaluate(problem, start)
     at, momentum = start.copy(), np.random.default_rng(4).standard_normal(start.size)
     momentum[-state.FIXED :] = 0
-    velocity = stretch(shape, momentum, False).astype(float)
+    velocity = stretch(shape, momentum, False)
     _, gain = trajectory(problem, shape, at, gradient, velocity, shortfall, 0.02, 50)
     assert metric.evaluate(problem, at)[0] < density - 50
     assert abs(gain) < 0.2  # so much height has become motion, and energy is kept
