@@ -9,6 +9,7 @@ mortlib's draws, and runs only one chain a core, so it warms up fewer times.
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -47,41 +48,51 @@ def reported(fit):
 
 
 def compare(problem, settings):
+    """Run every sampler from each seed in turn, so that all meet the same machine."""
     problem.model.fit(problem.data, seed=0, **TINY)
-    runs = []
+    runs, peer_runs, checks, lacking = [], {peer: [] for peer in PEERS}, [], {}
     for repeat in range(1 if settings.quick else REPEATS):
-        seed = settings.seed + repeat
-        seconds, fit = timed(problem.model.fit, problem.data, seed=seed, threads=CORES)
+        now = replace(settings, seed=settings.seed + repeat)
+        seconds, fit = timed(
+            problem.model.fit, problem.data, seed=now.seed, threads=CORES
+        )
         runs.append(evidence.efficiency(reported(fit), seconds))
-    rate = float(np.median([run["ess per second"] for run in runs]))
+        for peer in [peer for peer in PEERS if peer not in lacking]:
+            try:
+                if peer not in settings.peers:
+                    raise Absent("not asked for")
+                theirs, details = run_peer(peer, problem, fit, now)
+            except (Absent, RuntimeError) as reason:  # the other peers can still run
+                lacking[peer] = reason
+                continue
+            peer_runs[peer].append(details)
+            job = f"{problem.job}, seed {now.seed}"
+            checks.append(_agreement(job, PEERS[peer][0], reported(fit), theirs))
+
+    rate, details = _over_seeds([run["ess per second"] for run in runs], runs)
+    details["synthetic data"] = problem.data.synthetic
     r_hat = max(run["largest r_hat"] for run in runs)
-    rates = [run["ess per second"] for run in runs]
-    details = {
-        "runs": runs,
-        "range": [min(rates), max(rates)],
-        "synthetic data": problem.data.synthetic,
-    }
     yield Row(problem.job, "", UNIT, rate, details=details)
     yield Row(problem.job, "", "largest R-hat", r_hat, target="<= 1.01")
-
     for peer, (label, target) in PEERS.items():
-        try:
-            if peer not in settings.peers:
-                raise Absent("not asked for")
-            theirs, details = run_peer(peer, problem, fit, settings)
-        except Absent as reason:
+        if isinstance(reason := lacking.get(peer), Absent):
             yield Row.skipped(problem.job, label, UNIT, rate, target, reason)
-            continue
-        except RuntimeError as error:  # the other peers can still run
-            print(error, file=sys.stderr)
+        elif reason:
+            print(reason, file=sys.stderr)
             yield Row(problem.job, label, UNIT, rate, "failed", sound=False)
-            continue
-        credit, is_bound = evidence.credited(details)
-        unit = f"{UNIT} (theirs is an upper bound)" if is_bound else UNIT
-        yield Row(
-            problem.job, label, unit, rate, credit, rate / credit, target, True, details
-        )
-        yield _agreement(problem.job, label, reported(fit), theirs)
+        else:
+            credits, bounds = zip(*map(evidence.credited, peer_runs[peer]), strict=True)
+            credit, details = _over_seeds(credits, peer_runs[peer])
+            unit = f"{UNIT} (theirs is an upper bound)" if any(bounds) else UNIT
+            ratio = rate / credit
+            yield Row(
+                problem.job, label, unit, rate, credit, ratio, target, True, details
+            )
+    yield from checks
+
+
+def _over_seeds(rates, runs):
+    return float(np.median(rates)), {"range": [min(rates), max(rates)], "runs": runs}
 
 
 def run_peer(peer, problem, fit, settings, **changes):
