@@ -41,9 +41,8 @@ def rates_from_columns(table: xr.Dataset) -> tuple[Floats, bool, list[str]]:
     if guessed.any():
         remarks.append(
             f"No ex, Lx or ax closes it at age {ages[top][guessed].min():g}, which up "
-            "to "
-            f"{np.nanmax((lx[last] / lx[:, 0])[guessed]):.2%} reach, so the rates go "
-            "on rising there as they did below."
+            f"to {np.nanmax((lx[last] / lx[:, 0])[guessed]):.2%} reach, so the rates "
+            "go on rising there as they did below."
         )
     return rates.reshape(cells.shape), bool(np.isfinite(closing).any()), remarks
 

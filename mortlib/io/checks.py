@@ -45,8 +45,7 @@ def require_measures(grid: Grid) -> None:
     if lacking and "rate" not in grid.arrays:
         raise InputError(
             f"{grid.name}: found {' '.join(grid.arrays) or 'numbers'} but no "
-            f"{lacking[0]}. Give the "
-            f"file of {lacking[0]} too, or name its column with "
+            f"{lacking[0]}. Give the file of {lacking[0]} too, or name its column with "
             f"{column_option(lacking[0])}."
         )
 
@@ -64,11 +63,11 @@ def exposure_kind(tables: list[Table]) -> Any:
         }
     if len(kinds) > 1:
         first, second, *_ = sorted(kinds)
+        other = second if first == JANUARY else first
         raise InputError(
             f"{some(table.sheet.name for table in tables)}: some exposures are {first} "
             f"populations and some are {second}. Read them separately, or treat all "
-            "alike with "
-            f"{option('exposure_kind', second if first == JANUARY else first)}."
+            f"alike with {option('exposure_kind', other)}."
         )
     return kinds.pop() if kinds else "person-years"
 
@@ -170,9 +169,8 @@ def _check_crude_rate(grid: Grid, given: np.ndarray) -> None:
         if lived and not low <= (crude := 1000 * died / lived) <= high:
             message = (
                 f"{grid.name}: the crude death rate{f' of {show(year)}' * bool(year)} "
-                "is "
-                f"{crude:.3g} per 1,000, where {low} to {high} is usual, so the deaths "
-                "and the population may not belong together."
+                f"is {crude:.3g} per 1,000, where {low} to {high} is usual, so the "
+                "deaths and the population may not belong together."
             )
             reasons = {table.sheet.publication.mismatch for table in grid.tables} - {""}
             if reasons and crude > high:

@@ -122,14 +122,15 @@ def write_rows(frame: pd.DataFrame, file: TextIO, separator: str = ",") -> None:
 def _as_cells(column: pd.Series, separator: str) -> list[str]:
     if column.dtype in ("float64", "int64"):
         return _as_numbers(np.ascontiguousarray(column))
-    texts = column.astype(str).where(column.notna(), "")
-    codes, words = pd.factorize(texts)
+    if not isinstance(column.dtype, pd.StringDtype):
+        column = column.astype(str).where(column.notna(), "")
+    codes, words = pd.factorize(column)  # a missing word has the code -1
     special = re.compile(f'[{separator}"\r\n]')
     quoted = [
         '"' + word.replace('"', '""') + '"' if special.search(word) else word
         for word in words
     ]
-    return np.array(quoted, object)[codes].tolist()
+    return np.array([*quoted, ""], object)[codes].tolist()
 
 
 def _as_numbers(values: np.ndarray) -> list[str]:
