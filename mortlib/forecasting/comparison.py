@@ -1,5 +1,6 @@
 """One table that sets how well models fit beside how well they forecast."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -57,25 +58,27 @@ def compare_models(
     >>> compare_models(models, men, [2005], seed=1)["parameters"].to_dict()
     {'cbd': 60, 'apc': 118}
     """
-    played = league(
-        models, {"the data": data}, cutoffs, horizons=[horizon], draws=draws, seed=seed
-    )
     names = list(models)
-    if absent := set(names) - set(played.scores["method"]):
-        raise InputError(f"{absent.pop()} could forecast from none of the cut-offs")
     fits = {
         name: model.fit(data)
         for name, model in models.items()
         if hasattr(getattr(model, "result", None), "bic")
     }
+    for one, other in itertools.pairwise(fits.values()):
+        same = one.parameters["used"].variable.equals(other.parameters["used"].variable)
+        if not same or one.options["link"] != other.options["link"]:
+            raise InputError(
+                "BIC compares fits to the same cells under one law, but these models "
+                "differ in their link or in the cells that they leave out. Give them "
+                "the same clip"
+            )
+    played = league(
+        models, {"the data": data}, cutoffs, horizons=[horizon], draws=draws, seed=seed
+    )
+    if absent := set(names) - set(played.scores["method"]):
+        raise InputError(f"{absent.pop()} could forecast from none of the cut-offs")
     sums = {name: _summed(fit) for name, fit in fits.items()}
     table = pd.DataFrame.from_dict(sums, "index", columns=_FIT).reindex(names)
-    if len({(sums[name][0], fit.options["link"]) for name, fit in fits.items()}) > 1:
-        raise InputError(
-            "BIC compares fits to the same cells under one law, but these models "
-            "differ "
-            "in their link or in the cells that they leave out. Give them the same clip"
-        )
     table[["cells", "parameters"]] = table[["cells", "parameters"]].astype("Int64")
     entered = played.scores.groupby("cutoff")["method"].nunique()
     table["trials"] = (entered == len(names)).sum()

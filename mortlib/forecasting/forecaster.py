@@ -88,28 +88,18 @@ class Forecaster(Fit):
         request = Request(dates, draws, seed, np.random.default_rng(seed), in_blocks)
         paths = self._simulate(request, **options)
         _check_rises(paths)
-        if isinstance(paths.draws, Blocks):
+        last = paths
+        if in_blocks and not options.get("bootstrap"):  # refits would be made again
             # The last year alone has the same law, at a fraction of the cost.
             with warnings.catch_warnings(action="ignore", category=Notice):
                 last = self._simulate(request._replace(years=dates[-1:]), **options)
-            _check_lifetimes(last.draws)
-        else:
-            _check_lifetimes(paths.draws)
+        _check_lifetimes(last.draws)
         forecast = Forecast(
             paths.draws, central=paths.central, synthetic=self.data.synthetic
         )
         forecast.options = {"seed": seed, "draws": draws, **options}
         forecast._past = self._past_rates
         return forecast
-
-    def _past_rates(self) -> xr.DataArray:
-        """Return the observed rates; or a posterior's, which may correct them."""
-        if not isinstance(self, Posterior):
-            return self.data.rates
-        sums = (part.rate_draws().sum(SAMPLE, skipna=False) for part in self._slices())
-        return sum(sums, xr.DataArray(0.0)) / math.prod(
-            self.posterior.sizes[d] for d in SAMPLE
-        )
 
     def _simulate(self, request: Request) -> Paths:
         """Simulate future death rates."""

@@ -6,9 +6,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.normals import fill_normals
-
 OWN, SECOND, SHARED = range(3)  # a population has two streams, and a group one
+
+
+def _normals(generators: Sequence[np.random.Generator], count: int) -> np.ndarray:
+    """Draw a row from each generator by Box and Muller's method, in single precision.
+
+    A large forecast needs billions, and this vectorises where NumPy's method does not.
+    The radius has 32 random bits, so the tails reach 6.7 standard deviations.
+    """
+    values = np.empty((len(generators), 2, -(-count // 2)), np.float32)
+    for row, rng in zip(values, generators, strict=True):
+        row[:] = (
+            np.asarray(rng.bit_generator.random_raw(row.shape[1]))
+            .view(np.uint32)
+            .reshape(2, -1)
+        )
+    radius, angle = values.swapaxes(0, 1)
+    radius += 0.5
+    radius *= 2.0**-32
+    np.log(radius, out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle *= 2 * math.pi * 2.0**-32
+    cosine = np.cos(angle)
+    np.sin(angle, out=angle)
+    angle *= radius
+    radius *= cosine
+    return values.reshape(len(values), -1)[:, :count]
 
 
 class Streams:
@@ -19,11 +44,9 @@ class Streams:
 
     def standard_normal(self, size: tuple[int, ...], dtype: Any = float) -> np.ndarray:
         """Draw as :meth:`numpy.random.Generator.standard_normal` does."""
-        values = np.empty(size, dtype)
-        parts = values.reshape(math.prod(size[: self._axis]), len(self._generators), -1)
-        for position, rng in enumerate(self._generators):
-            fill_normals(rng, parts, position)
-        return values
+        rest = np.delete(size, self._axis)
+        rows = _normals(self._generators, math.prod(rest)).reshape(-1, *rest)
+        return np.moveaxis(rows, 0, self._axis).astype(dtype, order="C")
 
     def chisquare(self, df: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
         """Draw with one number of degrees of freedom for each stream."""

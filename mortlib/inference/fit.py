@@ -108,6 +108,10 @@ class Fit:
         """The oldest format whose readers understand this fit."""
         return 1
 
+    def _past_rates(self) -> xr.DataArray:
+        """Return the rates that a forecast continues."""
+        return self.data.rates
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, for :func:`mortlib.load`.
 

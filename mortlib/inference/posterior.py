@@ -262,21 +262,26 @@ class Posterior(Fit):
         """Return the posterior median ``ex``, with ``ex_lower`` and ``ex_upper``."""
         return summarise(self.life_expectancy_draws(age), "ex", level)
 
-    def life_table(self, level: float = 0.95) -> lifetable.LifeTable:
-        """Return the life tables of the posterior mean rates.
-
-        ``ex_se``, ``ex_lower`` and ``ex_upper`` come from a table for each draw.
-        """
+    def _past_rates(self) -> xr.DataArray:
+        """Return the posterior mean rates, which may correct the observed ones."""
         sums = (
             part.rate_draws().astype(float).sum(SAMPLE, skipna=False)
             for part in self._slices()
         )
         count = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
-        rates = functools.reduce(operator.add, sums) / count
+        return functools.reduce(operator.add, sums) / count
+
+    def life_table(self, level: float = 0.95) -> lifetable.LifeTable:
+        """Return the life tables of the posterior mean rates.
+
+        ``ex_se``, ``ex_lower`` and ``ex_upper`` come from a table for each draw.
+        """
+        rates = self._past_rates()
         rates = rates.transpose(*self.data.keys, ..., missing_dims="ignore")
         rates = lifetable.mention_closed(rates)
         table = lifetable.life_table_from_rates(rates, synthetic=self.data.synthetic)
         ages = rates["age"].values.tolist()
+        count = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
         step = max(1, QUANTILE_VALUES * len(ages) // (count * rates.size))
         spreads = []
         for first in range(0, len(ages), step):

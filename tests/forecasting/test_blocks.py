@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import mortlib as ml
 from mortlib.core import memory
 from mortlib.forecasting import blocks, forecaster
+from mortlib.forecasting.streams import Block
 from mortlib.models.lee_carter.covariates import IndexRegression
 from tests.benchmarks.classical import peak_bytes
 
@@ -186,3 +188,30 @@ def test_ages_that_end_early_on_a_few_paths_are_refused(large):
     frame = forecast.to_frame()
     assert frame["ex"].isna().all()
     assert frame["mx_upper"].notna().all()
+
+
+def test_refits_are_made_once(large, monkeypatch):
+    fit, counts = fitted("apc"), []
+    refits = type(fit)._refits
+    monkeypatch.setattr(
+        type(fit), "_refits", lambda *given: counts.append(given[1]) or refits(*given)
+    )
+    large(fit, to=2025, bootstrap=5).life_expectancy()
+    assert counts == [5]
+
+
+@pytest.mark.parametrize("length", [200_000, 200_001])
+def test_a_stream_is_standard_normal_and_independent(length):
+    block = Block(np.array([3, 8]), 1)
+    draws = block.own(axis=1).standard_normal((length, 2), np.float32).astype(float)
+    alone = Block(np.array([8]), 1).own(axis=1).standard_normal((length, 1))
+    assert_array_equal(draws[:, 1:], alone)
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
+    far = (abs(draws) > 3.5).sum()
+    assert stats.binomtest(far, draws.size, 2 * stats.norm.sf(3.5)).pvalue > 0.001
+    # The two halves of a row share their radii, and neighbours share 64 bits.
+    half = -(-length // 2)
+    series = [draws[:99_999, 0], draws[1:100_000, 0], draws[half:, 0][:99_999]]
+    series = np.array([*series, draws[:99_999, 1]])
+    found = np.corrcoef(np.vstack([series, series**2]))
+    assert_allclose(found, np.eye(8), atol=4.5 / np.sqrt(99_999))

@@ -28,7 +28,8 @@ class Solution(NamedTuple):
     deviance: float
     converged: bool
     mean: np.ndarray
-    variance: np.ndarray
+    variance: np.ndarray  # the weights in `factor`, which may be a step or two old
+    factor: Cholesky
 
 
 def estimate(
@@ -87,17 +88,18 @@ def _solve(
         eta = law.crude() if eta is None else eta
         mean, variance = law.moments(eta)
         target = design.sums(loadings, variance * eta + law.deaths - mean)
-        factor = Cholesky.of(design, loadings, variance)
+        factor, weights = Cholesky.of(design, loadings, variance), variance
         vector = factor.solve(target)
 
     def at(trial: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         mean, variance = law.moments(design.times(loadings, trial))
-        return np.nan_to_num(law.deviances(mean).sum(), nan=np.inf), mean, variance
+        deviance = float(law.deviances(mean).sum())
+        return np.inf if np.isnan(deviance) else deviance, mean, variance
 
     deviance, mean, variance = at(vector)
     for count in range(MOST_STEPS):
         if factor is None or count % 3 == 2:  # the weights change little in a step
-            factor = Cholesky.of(design, loadings, variance)
+            factor, weights = Cholesky.of(design, loadings, variance), variance
         score = design.sums(loadings, law.deaths - mean)
         step = factor.solve(score)
         promised = step @ score
@@ -110,7 +112,8 @@ def _solve(
         else:
             break
     converged = bool(abs(promised) <= TOLERANCE)
-    return Solution(vector, b, deviance, converged, mean, variance)
+    assert factor is not None
+    return Solution(vector, b, deviance, converged, mean, weights, factor)
 
 
 def _climb(design: Design, law: Poisson, now: Solution) -> Solution:
@@ -163,7 +166,7 @@ def _profile(
         places = (age * size + design.columns).ravel()
         crossed.append(np.bincount(places, entries.ravel(), ages * size))
     cross = np.reshape(crossed, (-1, size)).T
-    half = Cholesky.of(design, loadings, now.variance).halve(cross)
+    half = now.factor.halve(cross)
     scale = 1 / np.sqrt(np.diag(own).clip(1e-300))
     # Adding any b to a free one changes nothing, so steps are at right angles to all.
     idle = np.kron(np.eye(terms.size), now.b.T) / scale[:, None]

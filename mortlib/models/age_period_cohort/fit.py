@@ -23,6 +23,7 @@ from mortlib.models.age_period_cohort.grid import Grid
 from mortlib.models.age_period_cohort.links import LINKS
 from mortlib.models.age_period_cohort.processes import COHORT_PROCESSES
 from mortlib.models.age_period_cohort.surface import Surface
+from mortlib.models.lee_carter.bilinear import mention_fitted_start
 from mortlib.plots.residuals import plot_residuals
 
 if TYPE_CHECKING:
@@ -173,8 +174,8 @@ class AgePeriodCohortFit(Forecaster, PointFit):
         for n, surface in surfaces.items():
             # Refits share these, as their own would have the counts' noise twice over.
             processes = surface.processes(cohort_process)
-            how[n] = years, processes, jump_off, drift_uncertainty
-            start[n], central[:, n], _ = surface.future(*how[n], 0, rng)
+            how[n] = years, processes, jump_off
+            start[n], central[:, n] = surface.central(*how[n])
             astray[n] = surface.change_of_pace(processes) > USUAL_PACE
         if astray.any():
             notify(
@@ -193,7 +194,7 @@ class AgePeriodCohortFit(Forecaster, PointFit):
                 own = block.stream(n)
                 for first, source in enumerate(sources):
                     share = found[first :: len(sources), :, i]
-                    paths = source.future(*how[n], len(share), own)[2]
+                    paths = source.paths(*how[n], drift_uncertainty, len(share), own)
                     share[:] = paths.clip(-LOG_RATE_LIMIT, LOG_RATE_LIMIT)
             return found
 
@@ -219,12 +220,8 @@ class AgePeriodCohortFit(Forecaster, PointFit):
                     f"and there are fewer in {where}"
                 )
             unseen[number] = np.isnan(surface.last_observed())
-        if jump_off == "observed" and unseen.any():
-            notify(
-                "The last observed rate is zero or was left out at "
-                f"{populations.describe(unseen, 'age')}. There the forecast starts "
-                "from the fitted rate."
-            )
+        if jump_off == "observed":
+            mention_fitted_start(unseen, populations, "was left out")
 
     def _require_convergence(self) -> None:
         failed = ~self.parameters["converged"] & (self.parameters["cells"] > 0)

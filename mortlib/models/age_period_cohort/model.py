@@ -21,6 +21,7 @@ from mortlib.models.age_period_cohort.grid import Grid
 from mortlib.models.age_period_cohort.links import LINKS
 from mortlib.models.age_period_cohort.specification import SPECIFICATIONS, Specification
 from mortlib.models.lee_carter import bilinear
+from mortlib.models.lee_carter.estimation import mention_missing
 
 FEWEST_COHORTS = 3
 
@@ -103,9 +104,8 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
         if narrowed and not specification.age:
             notify(
                 f"{specification.name} has no level for each age, so the last group, "
-                "at "
-                f"{data.ages[-1]}, is fitted as if it were as wide as the one before. "
-                "If many live far beyond that age, select the ages below it."
+                f"at {data.ages[-1]}, is fitted as if it were as wide as the one "
+                "before. If many live far beyond that age, select the ages below it."
             )
         grid = Grid.of(populations, strict=specification.cohort)
         used = self._choose_cells(surfaces, populations, grid)
@@ -145,11 +145,7 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
         """Mark the cells to fit, and name those left out other than by `clip`."""
         present = surfaces.exposure > 0
         fittable = present.any(axis=(1, 2))
-        if (missing := ~present & surfaces.observed[..., None]).any():
-            notify(
-                "Cells that are missing or have no exposure are left out of the fit: "
-                f"{populations.describe(missing, 'year', 'age')}."
-            )
+        mention_missing(~present & surfaces.observed[..., None], populations)
         used = np.array([grid.inner(cells, self.clip) for cells in present])
         by_cohort = self._specification.cohort
         empty = used & [grid.deathless(d, by_cohort) for d in surfaces.deaths * used]

@@ -18,6 +18,8 @@ from mortlib.models.age_period_cohort.processes import (
     unbroken,
 )
 
+Processes = tuple[PeriodWalk, CohortProcess]
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -67,55 +69,65 @@ class Surface:
         terms = identify(design, design.terms(found.vector, found.b), "sums")[0]
         return replace(self, law=law, terms=terms), True
 
-    def processes(self, cohort_process: str) -> tuple[PeriodWalk, CohortProcess]:
+    def processes(self, cohort_process: str) -> Processes:
         """Estimate the time series of k and of g."""
         return (
             PeriodWalk.estimate(self.years[self.dated], self.terms.k[:, self.dated]),
             CohortProcess.estimate(unbroken(self.terms.g), cohort_process),
         )
 
-    def future(
+    def central(
+        self, years: np.ndarray, processes: Processes, jump_off: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log rates at the last date, and on the central path."""
+        eta, gap, _ = self._expected(years, processes[1], jump_off)
+        logs = self.law.log_rate(eta) + gap
+        return logs[0], logs[1:]
+
+    def paths(
         self,
         years: np.ndarray,
-        processes: tuple[PeriodWalk, CohortProcess],
+        processes: Processes,
         jump_off: str,
         drift_uncertainty: bool,
         draws: int,
         rng: np.random.Generator,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return log rates: at the last date, on the central path, and in each draw."""
-        (walk, process), (a, b, k, g) = processes, self.terms
-        dates, k = self.years[self.dated], k[:, self.dated]
-        horizons = np.append(0, years - dates[-1])
-        last = np.flatnonzero(self.dated)[-1]
-        span = self.births[1] - self.births[0]
-        position = self.design.cohorts[last] + horizons[:, None] / span
-        before, share = position.astype(int), position % 1
-
-        def by_cell(effects: np.ndarray) -> np.ndarray:
-            return effects[..., before] * (1 - share) + effects[..., before + 1] * share
-
-        size = max(before.max() + 2, g.size + 1)
-        eta = a + (k[:, -1] + np.outer(horizons, drift(dates, k))) @ b
-        eta += by_cell(process.completed(g, size))
-        known = np.flatnonzero(np.isfinite(g))[-1] + 1
-        shocks = np.zeros((draws, size))
+    ) -> np.ndarray:
+        """Simulate log rates, as (draw, year, age)."""
+        (walk, process), dates = processes, self.years[self.dated]
+        eta, gap, position = self._expected(years, process, jump_off)
+        known = np.flatnonzero(np.isfinite(self.terms.g))[-1] + 1
+        shocks = np.zeros((draws, size := self._cohorts_to(position)))
         shocks[:, known:] = process.noise(size - known, drift_uncertainty, draws, rng)
         history = np.ptp(dates) if drift_uncertainty else None
-        paths = eta + walk.noise(horizons, history, draws, rng) @ b + by_cell(shocks)
-        central, paths = self.law.log_rate(eta), self.law.log_rate(paths)
-        if jump_off == "observed":
-            gap = np.nan_to_num(self.last_observed() - central[0])
-            central, paths = central + gap, paths + gap
-        return central[0], central[1:], paths[:, 1:]
+        noise = walk.noise(np.append(0, years - dates[-1]), history, draws, rng)
+        eta = eta + noise @ self.terms.b + _between(shocks, position)
+        return (self.law.log_rate(eta) + gap)[:, 1:]
 
-    def change_of_pace(self, processes: tuple[PeriodWalk, CohortProcess]) -> float:
+    def _expected(
+        self, years: np.ndarray, process: CohortProcess, jump_off: str
+    ) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
+        """Return the predictor at the last date and in `years`, without shocks.
+
+        Also return the jump-off's shift of the log rates, and each cell's cohort.
+        """
+        a, b, k, g = self.terms
+        dates, k = self.years[self.dated], k[:, self.dated]
+        horizons = np.append(0, years - dates[-1])
+        span = self.births[1] - self.births[0]
+        position = self.design.cohorts[self.dated][-1] + horizons[:, None] / span
+        eta = a + (k[:, -1] + np.outer(horizons, drift(dates, k))) @ b
+        eta += _between(process.completed(g, self._cohorts_to(position)), position)
+        gap = np.nan_to_num(self.last_observed() - self.law.log_rate(eta[0]))
+        return eta, gap if jump_off == "observed" else 0.0, position
+
+    def _cohorts_to(self, position: np.ndarray) -> int:
+        return max(int(position.max()) + 2, self.terms.g.size + 1)
+
+    def change_of_pace(self, processes: Processes) -> float:
         """Return how far the next ten years' pace is from the past's, on average."""
         dates, past = self.years[self.dated], self.log_rates()[self.dated]
-        unused = np.random.default_rng(0)
-        start, (end,), _ = self.future(
-            dates[-1:] + 10, processes, "fitted", False, 0, unused
-        )
+        start, (end,) = self.central(dates[-1:] + 10, processes, "fitted")
         return float(np.abs((end - start) / 10 - drift(dates, past.T)).mean())
 
     def last_observed(self) -> np.ndarray:
@@ -123,6 +135,12 @@ class Surface:
         logs = np.full(self.design.used.shape, np.nan)
         logs[self.design.used] = self.law.log_rates()
         return logs[self.dated][-1]
+
+
+def _between(effects: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Interpolate the cohorts' effects, which are on the last axis."""
+    before, share = position.astype(int), position % 1
+    return effects[..., before] * (1 - share) + effects[..., before + 1] * share
 
 
 def _total(groups: np.ndarray, values: np.ndarray) -> np.ndarray:

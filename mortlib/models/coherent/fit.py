@@ -122,7 +122,7 @@ class CoherentTrendFit(Forecaster, PointFit):
                     region, 1
                 )
                 gap += normal(own, chosen.size, (renewed * (1 - shared)) ** 0.5)
-                year = gap @ loading
+                year = (gap.reshape(-1, len(loading)) @ loading).reshape(gap.shape)
                 year += error
                 year += common[:, step].take(sex[chosen], 1)
                 np.add(year, central[step, chosen].astype(np.float32), found[:, step])

@@ -66,6 +66,18 @@ def read_factor(parameters: xr.Dataset, populations: Populations) -> Factor:
     )
 
 
+def mention_fitted_start(
+    replaced: np.ndarray, populations: Populations, cause: str = "missing"
+) -> None:
+    """Name the (population, age) cells whose last rate cannot start a forecast."""
+    if replaced.any():
+        notify(
+            f"The last observed rate is zero or {cause} at "
+            f"{populations.describe(replaced, 'age')}. There the forecast starts "
+            "from the fitted rate."
+        )
+
+
 class BilinearFit(Forecaster, PointFit):
     """A fit whose log rates are sums of age patterns times indices."""
 
@@ -117,12 +129,7 @@ class BilinearFit(Forecaster, PointFit):
         columns = np.searchsorted(populations.years, np.nan_to_num(dates, nan=-np.inf))
         log_rates = Surfaces.of(self.data, populations).log_rates()
         observed = log_rates[np.arange(populations.size), columns]
-        if (replaced := np.isnan(observed) & np.isfinite(fitted)).any():
-            notify(
-                f"The last observed rate is zero or missing at "
-                f"{populations.describe(replaced, 'age')}. There the forecast starts "
-                "from the fitted rate."
-            )
+        mention_fitted_start(np.isnan(observed) & np.isfinite(fitted), populations)
         return np.where(np.isnan(observed), fitted, observed)
 
     def _caption(self) -> str:

@@ -128,14 +128,19 @@ def _require_logarithms(
             )
 
 
-def _report_left_out(
-    missing: np.ndarray, zero: np.ndarray, populations: Populations, method: str
-) -> None:
+def mention_missing(missing: np.ndarray, populations: Populations) -> None:
+    """Name the marked (population, date, age) cells, which a fit leaves out."""
     if missing.any():
         notify(
             "Cells that are missing or have no exposure are left out of the fit: "
             f"{populations.describe(missing, 'year', 'age')}."
         )
+
+
+def _report_left_out(
+    missing: np.ndarray, zero: np.ndarray, populations: Populations, method: str
+) -> None:
+    mention_missing(missing, populations)
     if method != "poisson" and zero.any():
         notify(
             "Rates of zero have no logarithm and are left out of the fit: "

@@ -60,9 +60,8 @@ class Walk:
             if outside.any():
                 notify(
                     f"Sigma cannot be estimated for {populations.describe(outside)}: "
-                    "two "
-                    "dates, or k on a straight line, give a drift and no more. It is "
-                    f"borrowed, as a yearly shock of {BORROWED_SHOCK:.0%} to the "
+                    "two dates, or k on a straight line, give a drift and no more. "
+                    f"It is borrowed, as a yearly shock of {BORROWED_SHOCK:.0%} to the "
                     "average age's death rate. Pass sigma= to choose another."
                 )
         walk.sigma[outside] = values[outside]

@@ -161,5 +161,5 @@ def test_the_comparison_has_each_fits_bic_and_backtest(data):
     assert table.bic.isna().tolist() == [False, False, True]
     assert table.trials.tolist() == [1, 1, 1]
     models["all cells"] = ml.AgePeriodCohort()
-    with pytest.warns(ml.Notice), pytest.raises(ml.InputError, match="same cells"):
-        ml.compare_models(models, data, [2004], horizon=5, seed=1)
+    with pytest.raises(ml.InputError, match="same cells"):
+        ml.compare_models(models, data, [1800], horizon=5)  # before any backtest
