@@ -69,8 +69,8 @@ def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return kernel
 
 
-# For a sampler that allocates nothing. Counting references to arrays would take a third
-# of its time, and much of the compiler's. Sums may be reordered, to vectorise.
+# For a sampler that allocates nothing. With no references to count, views of arrays are
+# free and there is less to compile. Sums may be reordered, to vectorise.
 lean = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
 
 

@@ -41,9 +41,7 @@ class Problem(NamedTuple):
     count_series: np.ndarray  # see likelihood.count_series
     ages: int
     regions: int
-    ample: (
-        bool  # whether the deaths are so many that the moves hardly hinder each other
-    )
+    ample: bool  # deaths are so many that the moves hardly hinder each other
     pieces: int  # connected pieces of the map
     first_neighbour: np.ndarray  # compressed sparse rows of the adjacency matrix
     neighbours: np.ndarray

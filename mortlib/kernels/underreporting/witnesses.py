@@ -83,12 +83,11 @@ def _transposed(rates: np.ndarray) -> np.ndarray:
 @kernel
 def _reach(estimates: Estimates, row: int) -> int:
     """Return the number of age groups that a row depends on."""
-    kind, count = estimates.measure[row], 1
+    kind, ages = estimates.measure[row], estimates.ages
     if kind in (E0, CRUDE):
-        return estimates.ages.size
-    while count < estimates.ages.size and estimates.ages[count] < (
-        1 if kind == Q0 else 5
-    ):
+        return ages.size
+    count, end = 1, 1 if kind == Q0 else 5
+    while count < ages.size and ages[count] < end:
         count += 1
     return count
 
