@@ -17,11 +17,8 @@ def _normals(generators: Sequence[np.random.Generator], count: int) -> np.ndarra
     """
     values = np.empty((len(generators), 2, -(-count // 2)), np.float32)
     for row, rng in zip(values, generators, strict=True):
-        row[:] = (
-            np.asarray(rng.bit_generator.random_raw(row.shape[1]))
-            .view(np.uint32)
-            .reshape(2, -1)
-        )
+        bits = np.asarray(rng.bit_generator.random_raw(row.shape[1]))
+        row[:] = bits.view(np.uint32).reshape(2, -1)
     radius, angle = values.swapaxes(0, 1)
     radius += 0.5
     radius *= 2.0**-32

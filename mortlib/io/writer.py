@@ -1,5 +1,6 @@
 """Writing results so that a spreadsheet shows them as they are."""
 
+import itertools
 import math
 import os
 import re
@@ -115,13 +116,19 @@ def write_rows(frame: pd.DataFrame, file: TextIO, separator: str = ",") -> None:
     head.to_csv(file, sep=separator, index=False, lineterminator="\n")
     for start in range(len(head), len(frame), _ROWS_AT_ONCE):
         block = frame.iloc[start : start + _ROWS_AT_ONCE]
-        columns = [_as_cells(column, separator) for _, column in block.items()]
+        columns = []
+        for kind, run in itertools.groupby(
+            block.items(), lambda item: item[1].dtype.name
+        ):
+            alike = [column for _, column in run]
+            if kind in ("float64", "int64"):
+                columns.append(_as_numbers(np.column_stack(alike), separator))
+            else:
+                columns += [_as_words(column, separator) for column in alike]
         file.write("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n")
 
 
-def _as_cells(column: pd.Series, separator: str) -> list[str]:
-    if column.dtype in ("float64", "int64"):
-        return _as_numbers(np.ascontiguousarray(column))
+def _as_words(column: pd.Series, separator: str) -> list[str]:
     if not isinstance(column.dtype, pd.StringDtype):
         column = column.astype(str).where(column.notna(), "")
     codes, words = pd.factorize(column)  # a missing word has the code -1
@@ -133,16 +140,18 @@ def _as_cells(column: pd.Series, separator: str) -> list[str]:
     return np.array([*quoted, ""], object)[codes].tolist()
 
 
-def _as_numbers(values: np.ndarray) -> list[str]:
-    """Return each number's ``repr``, which orjson finds ten times as fast."""
-    text = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
-    cells = text[1:-1].decode().split(",")
+def _as_numbers(values: np.ndarray, separator: str) -> list[str]:
+    """Join the ``repr`` of each row's numbers, which orjson finds far faster."""
+    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+    lines = text[2:-2].decode().replace(",", separator).split(f"]{separator}[")
     # JSON spells exponents differently, and has no infinity.
     plain = (values == 0) | (abs(values) >= 1e-4) & (abs(values) < 1e16)
-    (rows,) = np.nonzero(~plain)
-    for row, value in zip(rows.tolist(), values[rows].tolist(), strict=True):
-        cells[row] = "" if math.isnan(value) else repr(value)
-    return cells
+    rows, places = (found.tolist() for found in np.nonzero(~plain))
+    for row, place, value in zip(rows, places, values[~plain].tolist(), strict=True):
+        cells = lines[row].split(separator)
+        cells[place] = "" if math.isnan(value) else repr(value)
+        lines[row] = separator.join(cells)
+    return lines
 
 
 def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
