@@ -76,3 +76,18 @@ def test_every_kind_of_number_is_spelt_as_pandas_spells_it(tmp_path):
     write(frame, tmp_path / "a.csv")
     expected = frame.to_csv(index=False, lineterminator="\n")
     assert (tmp_path / "a.csv").read_text().splitlines() == expected.splitlines()
+
+
+@pytest.mark.parametrize(("suffix", "separator"), [(".csv", ","), (".tsv", "\t")])
+@pytest.mark.parametrize("rows", [1, 300])
+def test_every_cell_is_written_as_pandas_would(suffix, separator, rows, tmp_path):
+    rng = np.random.default_rng(1)
+    odd = [np.nan, np.inf, -np.inf, 0.0, -0.0, 1e-4, 9e-5, 1e16, 5e-324]
+    numbers = [*odd, *rng.normal(size=20) * 10.0 ** rng.integers(-9, 20, 20)]
+    frame = pd.DataFrame(rng.choice(numbers, (rows, 5)), columns=list("abcde"))
+    frame.insert(2, "whole", rng.choice([0, -3, 2**62], rows))
+    words = rng.choice(np.array(["x", "a,b", 'a"b', "a\tb", None]), rows)
+    frame.insert(4, "words", pd.array(words, "string"))
+    write(frame, path := tmp_path / f"table{suffix}")
+    theirs = frame.to_csv(sep=separator, index=False, lineterminator="\n")
+    assert path.read_text() == theirs
