@@ -80,7 +80,7 @@ def test_every_kind_of_number_is_spelt_as_pandas_spells_it(tmp_path):
 
 @pytest.mark.parametrize(("suffix", "separator"), [(".csv", ","), (".tsv", "\t")])
 @pytest.mark.parametrize("rows", [1, 300])
-def test_every_cell_is_written_as_pandas_would(suffix, separator, rows, tmp_path):
+def test_odd_numbers_side_by_side_keep_their_places(suffix, separator, rows, tmp_path):
     rng = np.random.default_rng(1)
     odd = [np.nan, np.inf, -np.inf, 0.0, -0.0, 1e-4, 9e-5, 1e16, 5e-324]
     numbers = [*odd, *rng.normal(size=20) * 10.0 ** rng.integers(-9, 20, 20)]

@@ -31,9 +31,10 @@ def _packed(own: np.ndarray, shared: np.ndarray, alone: int) -> Metric:
     unit = np.where(largest > 0, largest, 1) / np.iinfo(np.int16).max
     own = np.rint(own / unit[:size].reshape(-1, regions).T[:, None]).astype(np.int16)
     rows = np.rint(shared / unit).astype(np.int16)
+    padding = (0, 0), (0, -parameters % 4), (0, -parameters % VECTOR)
     nothing = np.empty((0, unit.size), np.float32)
     return Metric(
-        own=np.pad(own, [(0, 0), (0, -parameters % 4), (0, -parameters % VECTOR)]),
+        own=np.pad(own, padding).copy(),  # in C order, even if there is one region
         shared=np.pad(rows, [(0, -len(rows) % 4), (0, 0)]),
         unit=unit,
         size=size,

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +124,10 @@ def test_with_no_data_the_chain_draws_the_prior_of_the_scales():
     scales = np.array([draw[2][-state.FIXED :] for draw in chain.draws])
     np.testing.assert_allclose(scales.mean(axis=0), 0, atol=0.3)
     np.testing.assert_allclose(scales.std(axis=0), 1, atol=0.2)
+
+
+def test_one_region_needs_no_kernels_of_its_own(mode):
+    data, evidence, _ = country(1, regions=1)
+    alone = ml.Underreporting(evidence)._target(Tables(data))
+    shape = metric.measure(alone, [np.zeros(alone.shared[-1])], scales=True)
+    assert numba.typeof(shape) == numba.typeof(mode[1])
