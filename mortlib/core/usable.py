@@ -42,10 +42,9 @@ def mention_deathless(data: MortalityData) -> None:
 
 def mention_unexposed(data: MortalityData) -> None:
     """Tell the user of the deaths that a model must leave out for want of exposure."""
-    deaths = data.deaths
-    mask = (deaths.values > 0) & ~(data.exposure.values > 0)
-    if count := int(mask.sum()):
-        lost = deaths.copy(data=mask)
+    used = usable_cells(data)
+    lost = used.copy(data=~used.values & (data.deaths.values > 0))
+    if count := np.count_nonzero(lost.values):
         cells = "1 cell has" if count == 1 else f"{count:,} cells have"
         notify(
             f"{cells} deaths but no exposure (first: {first_cell(lost)}). The model "

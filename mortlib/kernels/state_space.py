@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     y: np.ndarray  # zero where not used; imputed cells are redrawn in every sweep
     used: np.ndarray  # 1.0 where a cell is observed or imputed, else 0.0
     imputed: np.ndarray  # (cell, 2): year and age
-    source: np.ndarray  # of each year; -1 where no cell is used
+    source: np.ndarray  # of each year
     counts: np.ndarray  # used cells of each source
     years: np.ndarray  # those with a cell in use
 

@@ -118,8 +118,10 @@ class Surface:
         position = self.design.cohorts[self.dated][-1] + horizons[:, None] / span
         eta = a + (k[:, -1] + np.outer(horizons, drift(dates, k))) @ b
         eta += _between(process.completed(g, self._cohorts_to(position)), position)
+        if jump_off == "fitted":
+            return eta, 0.0, position
         gap = np.nan_to_num(self.last_observed() - self.law.log_rate(eta[0]))
-        return eta, gap if jump_off == "observed" else 0.0, position
+        return eta, gap, position
 
     def _cohorts_to(self, position: np.ndarray) -> int:
         return max(int(position.max()) + 2, self.terms.g.size + 1)

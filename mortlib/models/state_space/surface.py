@@ -59,7 +59,7 @@ class Surface:
             y=np.where(self.observed, self.log_rates, 0.0),
             used=used.astype(float),
             imputed=np.argwhere(imputed).copy(order="C"),
-            source=np.where(used.any(axis=1), self.source, -1),
+            source=self.source,
             counts=self._by_source(used),
             years=np.flatnonzero(used.any(axis=1)),
         )
