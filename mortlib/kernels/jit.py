@@ -18,6 +18,8 @@ import platformdirs
 from numba.core.registry import CPUDispatcher
 
 from mortlib.kernels.compiler import KernelCompiler, replaced
+from mortlib.kernels.indexing import flat  # noqa: F401
+from mortlib.kernels.records import record as by_reference  # noqa: F401
 
 _KERNELS = Path(__file__).resolve().parent
 # An option that is not stated would be that of whichever kernel called this one first.
@@ -71,13 +73,13 @@ def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 # For a sampler that allocates nothing. With no references to count, views of arrays are
 # free and there is less to compile. Sums may be reordered, to vectorise.
-lean = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
+jit_no_alloc = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
 
 
-def scalar(function: Any) -> Any:
-    """Compile a `lean` kernel whose loops are too short to be worth vectorising."""
+def jit_no_simd(function: Any) -> Any:
+    """Compile a `jit_no_alloc` kernel whose loops are too short to be worth vectorising."""
     function.scalar = True
-    return lean(function)
+    return jit_no_alloc(function)
 
 
 @functools.cache

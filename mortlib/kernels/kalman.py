@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import lean, scalar
-from mortlib.kernels.records import record
+from mortlib.kernels.jit import by_reference, jit_no_alloc, jit_no_simd
 
 
-@record
+@by_reference
 class Filter(NamedTuple):
     """The filter's arrays, each with one entry a year.
 
@@ -38,7 +37,7 @@ def new_filter(years: np.ndarray) -> Filter:
     return Filter(steps, *np.zeros((5, len(years))))
 
 
-@lean
+@jit_no_alloc
 def sum_year(
     y: np.ndarray, used: np.ndarray, alpha: np.ndarray, beta: np.ndarray, kappa: float
 ) -> tuple[float, float, float]:
@@ -52,7 +51,7 @@ def sum_year(
     return information, score + kappa * information, squares
 
 
-@lean
+@jit_no_alloc
 def run_filter(
     kalman: Filter, volatility: float, drift_precision: float
 ) -> tuple[float, float, float]:
@@ -92,7 +91,7 @@ def run_filter(
     return -0.5 * (log_determinant + squares - cross * drift), drift, precision
 
 
-@scalar
+@jit_no_simd
 def sample_backwards(
     rng: np.random.Generator,
     kalman: Filter,

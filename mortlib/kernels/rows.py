@@ -5,24 +5,24 @@ numba's own are general, and take longer to compile than the samplers' moves do.
 
 import numpy as np
 
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import jit_no_alloc
 
 
-@lean
+@jit_no_alloc
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     """Copy one row into another."""
     for j in range(source.size):
         target[j] = source[j]
 
 
-@lean
+@jit_no_alloc
 def clear(values: np.ndarray) -> None:
     """Set a row to zero."""
     for j in range(values.size):
         values[j] = 0.0
 
 
-@lean
+@jit_no_alloc
 def total(values: np.ndarray) -> float:
     """Return the sum of a row."""
     result = 0.0

@@ -15,16 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import by_reference, flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.kalman import Filter, run_filter, sample_backwards, sum_year
-from mortlib.kernels.records import record
 from mortlib.kernels.rows import clear, copy, total
 
 DRIFT, VOLATILITY, DEVIANCE = range(3)  # the entries of State.scalars
 
 
-@record
+@by_reference
 class Cells(NamedTuple):
     """The log death rates as the sampler sees them."""
 
@@ -36,7 +34,7 @@ class Cells(NamedTuple):
     years: np.ndarray  # those with a cell in use
 
 
-@record
+@by_reference
 class Basis(NamedTuple):
     """Functions of age, each of which overlaps only its next few neighbours."""
 
@@ -57,7 +55,7 @@ class Priors(NamedTuple):
     variance_scale: float
 
 
-@record
+@by_reference
 class State(NamedTuple):
     """The parameters. With a leading axis on each array, the stored draws."""
 
@@ -68,7 +66,7 @@ class State(NamedTuple):
     scalars: np.ndarray
 
 
-@record
+@by_reference
 class Work(NamedTuple):
     """One chain's working memory."""
 
@@ -86,7 +84,7 @@ def new_work(cells: Cells, basis: Basis) -> Work:
     return Work(*map(np.zeros, shapes))
 
 
-@lean
+@jit_no_alloc
 def _log_prior(priors: Priors, volatility: float) -> float:
     """Log prior density of the logarithm of the volatility."""
     if volatility < priors.volatility_floor:
@@ -95,7 +93,7 @@ def _log_prior(priors: Priors, volatility: float) -> float:
     return power - 0.5 * priors.volatility_precision * volatility**2
 
 
-@scalar
+@jit_no_simd
 def _impute(rng: np.random.Generator, cells: Cells, state: State) -> None:
     for cell in range(len(cells.imputed)):
         t, x = cells.imputed[cell, 0], cells.imputed[cell, 1]
@@ -103,7 +101,7 @@ def _impute(rng: np.random.Generator, cells: Cells, state: State) -> None:
         cells.y[t, x] = state.alpha[x] + state.beta[x] * state.kappa[t] + error
 
 
-@lean
+@jit_no_alloc
 def _draw_walk(
     rng: np.random.Generator, kalman: Filter, priors: Priors, state: State
 ) -> None:
@@ -139,7 +137,7 @@ def _draw_walk(
         state.alpha[x] += state.beta[x] * centre
 
 
-@lean
+@jit_no_alloc
 def _sum_over_years(
     cells: Cells, precision: np.ndarray, kappa: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -164,7 +162,7 @@ def _sum_over_years(
             sums[4, x] += vk * first + wk * second
 
 
-@lean
+@jit_no_alloc
 def _normal_equations(
     basis: Basis, sums: np.ndarray, ridge: float, band: np.ndarray, right: np.ndarray
 ) -> None:
@@ -194,7 +192,7 @@ def _normal_equations(
         right[2 * j], right[2 * j + 1] = plain, mixed
 
 
-@scalar
+@jit_no_simd
 def draw_banded(rng: np.random.Generator, band: np.ndarray, right: np.ndarray) -> None:
     """Replace ``right`` by a draw from N(inverse(Q) right, inverse(Q)).
 
@@ -218,7 +216,7 @@ def draw_banded(rng: np.random.Generator, band: np.ndarray, right: np.ndarray) -
         right[i] = rest
 
 
-@lean
+@jit_no_alloc
 def _draw_age_patterns(
     rng: np.random.Generator,
     basis: Basis,
@@ -267,7 +265,7 @@ def _draw_age_patterns(
         state.scalars[VOLATILITY] = volatility * abs(scale)
 
 
-@lean
+@jit_no_alloc
 def _sum_years(cells: Cells, state: State, kalman: Filter, squares: np.ndarray) -> None:
     """Sum the squared errors, and give the filter each year's sums, unweighted."""
     clear(squares)
@@ -278,7 +276,7 @@ def _sum_years(cells: Cells, state: State, kalman: Filter, squares: np.ndarray) 
         squares[cells.source[t]] += errors
 
 
-@scalar
+@jit_no_simd
 def _draw_variances(
     rng: np.random.Generator,
     cells: Cells,
@@ -297,7 +295,7 @@ def _draw_variances(
     state.scalars[DEVIANCE] = deviance
 
 
-@scalar
+@jit_no_simd
 def run_sweeps(
     rng: np.random.Generator,
     cells: Cells,

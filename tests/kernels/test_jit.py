@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pytest
 
-from mortlib.kernels import compiler, indexing, jit, linking
+from mortlib.kernels import compiler, indexing, jit, linking, records
 from mortlib.kernels.records import record
 
 INNER = "from mortlib.kernels.jit import jit\n@jit\ndef inner():\n    return {}\n"
@@ -37,7 +37,7 @@ def install(folder, answer):
     if not (kernels / "outer.py").exists():
         (kernels / "outer.py").write_text(OUTER)
         (kernels.parent / "__init__.py").touch()
-        for module in (compiler, indexing, jit, linking):
+        for module in (compiler, indexing, jit, linking, records):
             shutil.copy(module.__file__, kernels)
 
 

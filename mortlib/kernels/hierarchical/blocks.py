@@ -11,12 +11,11 @@ import math
 import numpy as np
 
 from mortlib.kernels.hierarchical.state import Block, Cells, Factor, Prior, Work
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear
 
 
-@lean
+@jit_no_alloc
 def products_by_age(
     cells: Cells, terms: np.ndarray, coefficients: np.ndarray, products: np.ndarray
 ) -> None:
@@ -38,7 +37,7 @@ def products_by_age(
                         products[i, p, q, x] += both * weight[i, t, x] * pull[i, t, x]
 
 
-@lean
+@jit_no_alloc
 def products_by_date(
     cells: Cells,
     terms: np.ndarray,
@@ -68,7 +67,7 @@ def products_by_date(
                     products[i, p, q, t] = total
 
 
-@lean
+@jit_no_alloc
 def _eliminate_regions(
     factor: Factor, terms: np.ndarray, products: np.ndarray, system: np.ndarray
 ) -> None:
@@ -113,7 +112,7 @@ def _eliminate_regions(
                     system[row, column, j] += own[p, q, j] - by_region
 
 
-@scalar
+@jit_no_simd
 def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
     """Replace the right side by a draw of the steps, by Gaussian elimination."""
     last, _, columns = system.shape
@@ -133,7 +132,7 @@ def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
             system[s, last, j] = total / system[s, s, j]
 
 
-@lean
+@jit_no_alloc
 def propose_block(
     rng: np.random.Generator,
     factor: Factor,
@@ -168,7 +167,7 @@ def propose_block(
             )
 
 
-@scalar
+@jit_no_simd
 def draw_variances(
     rng: np.random.Generator, factor: Factor, prior: Prior, work: Work
 ) -> None:

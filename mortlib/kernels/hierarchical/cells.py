@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from mortlib.kernels.hierarchical.state import Cells
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 
 
-@lean
+@jit_no_alloc
 def exp_remainder(gap: float) -> float:
     """Return exp(gap) - 1 - gap - gap²/2 by arithmetic that a loop can vectorise."""
     x = max(min(gap, 48.0), -48.0) * (1 / 32)
@@ -23,13 +22,13 @@ def exp_remainder(gap: float) -> float:
     return u - gap - gap * gap / 2
 
 
-@lean
+@jit_no_alloc
 def accepts(rng: np.random.Generator, log_ratio: float) -> bool:
     """Decide a Metropolis move."""
     return log_ratio >= 0 or log_ratio > -rng.standard_exponential()
 
 
-@lean
+@jit_no_alloc
 def set_residuals(
     cells: Cells, terms: np.ndarray, curves: np.ndarray, coefficients: np.ndarray
 ) -> None:
@@ -48,7 +47,7 @@ def set_residuals(
                     residual[i, t, x] -= slope * curves[k, x]
 
 
-@lean
+@jit_no_alloc
 def set_misfits(cells: Cells, noise: np.ndarray, out: np.ndarray) -> float:
     """Fill `out` with the log likelihood less its parabola, and return the total."""
     centre, working = flat(cells.centre), flat(cells.working)
@@ -63,7 +62,7 @@ def set_misfits(cells: Cells, noise: np.ndarray, out: np.ndarray) -> float:
     return total
 
 
-@scalar
+@jit_no_simd
 def set_shrinkage(cells: Cells, error_variance: np.ndarray) -> None:
     """Bring `pull` and `spread` into line with the variances of the errors."""
     for i in range(len(error_variance)):
@@ -74,7 +73,7 @@ def set_shrinkage(cells: Cells, error_variance: np.ndarray) -> None:
             spread[c] = math.sqrt(variance * pull[c])
 
 
-@lean
+@jit_no_alloc
 def log_rates(cells: Cells, out: np.ndarray) -> None:
     """Write the current log rates."""
     working, pull = flat(cells.working), flat(cells.pull)
@@ -84,7 +83,7 @@ def log_rates(cells: Cells, out: np.ndarray) -> None:
         out[c] = working[c] - pull[c] * residual[c] + spread[c] * noise[c]
 
 
-@scalar
+@jit_no_simd
 def recentre(
     cells: Cells, deaths: np.ndarray, exposure: np.ndarray, gain: float
 ) -> None:
@@ -101,7 +100,7 @@ def recentre(
         working[c] = peak
 
 
-@lean
+@jit_no_alloc
 def draw_noise(rng: np.random.Generator, cells: Cells, scratch: np.ndarray) -> None:
     """Propose a fresh log rate for every cell, and accept each by itself."""
     proposed, proposed_misfit = flat(scratch[0]), flat(scratch[1])

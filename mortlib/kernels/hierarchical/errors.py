@@ -12,14 +12,13 @@ import numpy as np
 from mortlib.kernels.hierarchical.cells import accepts, exp_remainder
 from mortlib.kernels.hierarchical.slices import MOST_TRIES, open_bracket, shrink
 from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, Work
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import flat, jit_no_alloc
 from mortlib.kernels.rows import copy
 
 SLICE_WIDTH = 4.0  # on the scale of the log variance
 
 
-@lean
+@jit_no_alloc
 def _log_evidence(
     variance: float,
     weight: np.ndarray,
@@ -61,7 +60,7 @@ def _log_evidence(
     return (total + math.log(product)) / 2
 
 
-@lean
+@jit_no_alloc
 def _try_area(cells: Cells, i: int, variance: float, new: np.ndarray) -> float:
     """Return the gain in an area's misfit at another variance and other residuals.
 
@@ -91,7 +90,7 @@ def _try_area(cells: Cells, i: int, variance: float, new: np.ndarray) -> float:
     return gain
 
 
-@lean
+@jit_no_alloc
 def draw_error_variances(
     rng: np.random.Generator,
     cells: Cells,

@@ -10,14 +10,13 @@ import numpy as np
 
 from mortlib.kernels.hierarchical.scales import draw_multiplier
 from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, Work
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear
 
 TIED_ROUNDS = 12  # the groups are tied through the nation, and a round costs little
 
 
-@lean
+@jit_no_alloc
 def _along(
     cells: Cells,
     slopes: np.ndarray,
@@ -47,7 +46,7 @@ def _along(
             sums[owner[i, t], 1] += gradient
 
 
-@lean
+@jit_no_alloc
 def _travel(
     residual: np.ndarray, owner: np.ndarray, change: np.ndarray, distance: np.ndarray
 ) -> None:
@@ -59,7 +58,7 @@ def _travel(
                 residual[i, t, x] -= length * change[i, t, x]
 
 
-@lean
+@jit_no_alloc
 def _direction(
     own: np.ndarray,
     other: np.ndarray,
@@ -79,7 +78,7 @@ def _direction(
             direction[k, j] += share * value[source, j]
 
 
-@lean
+@jit_no_alloc
 def _normal_prior(
     factor: Factor, part: np.ndarray, direction: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -110,7 +109,7 @@ def _normal_prior(
             sums[0, 0] -= 2 * tie
 
 
-@scalar
+@jit_no_simd
 def _heavy_tailed_distances(
     rng: np.random.Generator,
     gaps: np.ndarray,
@@ -157,7 +156,7 @@ def _heavy_tailed_distances(
                 now = low + (high - low) * rng.random()
 
 
-@scalar
+@jit_no_simd
 def shear(
     rng: np.random.Generator,
     cells: Cells,
@@ -236,7 +235,7 @@ def shear(
                     coefficients.variance[coefficients.pool[k, t]] = variance
 
 
-@scalar
+@jit_no_simd
 def inflate(
     rng: np.random.Generator,
     cells: Cells,

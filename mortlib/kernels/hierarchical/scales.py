@@ -6,14 +6,13 @@ import numpy as np
 
 from mortlib.kernels.hierarchical.slices import MOST_TRIES, open_bracket, shrink
 from mortlib.kernels.hierarchical.state import Factor, Prior, Work
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear
 
 TRADE_WIDTH = 2.5  # on the scale of the log standard deviation
 
 
-@scalar
+@jit_no_simd
 def draw_multiplier(
     rng: np.random.Generator,
     width: float,
@@ -37,7 +36,7 @@ def draw_multiplier(
     return 1.0
 
 
-@lean
+@jit_no_alloc
 def _stretch_prior(factor: Factor, first: int, last: int) -> tuple[float, float, float]:
     """Return (a, b) of the log prior when terms are multiplied, and a scale for it."""
     value, mean, pool = factor.value, factor.mean, factor.pool
@@ -56,7 +55,7 @@ def _stretch_prior(factor: Factor, first: int, last: int) -> tuple[float, float,
     return a, b, information
 
 
-@scalar
+@jit_no_simd
 def stretch(
     rng: np.random.Generator, curves: Factor, coefficients: Factor, spans: np.ndarray
 ) -> None:
@@ -77,7 +76,7 @@ def stretch(
                 slopes[k, t] /= c
 
 
-@scalar
+@jit_no_simd
 def trade_levels(
     rng: np.random.Generator,
     curves: Factor,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import jit_no_alloc
 
 MOST_TRIES = 100
 
@@ -21,14 +21,14 @@ class Bracket(NamedTuple):
     point: float
 
 
-@lean
+@jit_no_alloc
 def open_bracket(rng: np.random.Generator, width: float) -> Bracket:
     """Place a bracket at random round zero, which is its first point."""
     low = -width * rng.random()
     return Bracket(low, low + width, 0.0)
 
 
-@lean
+@jit_no_alloc
 def shrink(rng: np.random.Generator, bracket: Bracket) -> Bracket:
     """Cut off what lies beyond the point, unless that is zero, and draw another."""
     low, high, point = bracket

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.records import record
+from mortlib.kernels.jit import by_reference
 
 
-@record
+@by_reference
 class Cells(NamedTuple):
     """Arrays by area, date and age. A cell with no data has no weight."""
 
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     misfit: np.ndarray
 
 
-@record
+@by_reference
 class Factor(NamedTuple):
     """The curves (term by age) or the coefficients (term by date), and their prior."""
 
@@ -44,7 +44,7 @@ class Prior(NamedTuple):
     scale: float
 
 
-@record
+@by_reference
 class Block(NamedTuple):
     """What the regression of one factor needs. A *column* is an age or a date."""
 
@@ -53,7 +53,7 @@ class Block(NamedTuple):
     renewal: np.ndarray  # (column,)
 
 
-@record
+@by_reference
 class Work(NamedTuple):
     """A chain's working memory. Any move may overwrite any of it."""
 

@@ -23,15 +23,13 @@ from mortlib.kernels.hierarchical.errors import draw_error_variances
 from mortlib.kernels.hierarchical.ridges import inflate, shear
 from mortlib.kernels.hierarchical.scales import stretch, trade_levels
 from mortlib.kernels.hierarchical.state import Block, Cells, Factor, Prior, Work
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import scalar
-from mortlib.kernels.records import record
+from mortlib.kernels.jit import by_reference, flat, jit_no_simd
 from mortlib.kernels.rows import clear, copy, total
 
 SHEAR, INFLATE_CURVES, INFLATE_COEFFICIENTS = 0, 1, 2
 
 
-@record
+@by_reference
 class Plan(NamedTuple):
     """The layout of the model, and the moves that suit it."""
 
@@ -45,7 +43,7 @@ class Plan(NamedTuple):
     ample: bool
 
 
-@scalar
+@jit_no_simd
 def _judge_columns(
     rng: np.random.Generator,
     old: np.ndarray,
@@ -79,7 +77,7 @@ def _judge_columns(
     return undone
 
 
-@scalar
+@jit_no_simd
 def advance(
     rng: np.random.Generator,
     first: int,

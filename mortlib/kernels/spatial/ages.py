@@ -17,8 +17,7 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import copy, total
 from mortlib.kernels.spatial.likelihood import (
     evaluate_age,
@@ -44,7 +43,7 @@ from mortlib.kernels.spatial.state import (
 )
 
 
-@lean
+@jit_no_alloc
 def _expand(
     problem: Problem,
     state: State,
@@ -79,7 +78,7 @@ def _expand(
     return value, Pair(a, b, aa * damping, ab * damping, bb * damping)
 
 
-@lean
+@jit_no_alloc
 def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) -> None:
     """Write psi's prior as terms, for a move in which psi offsets every change."""
     for i in range(psi.size):
@@ -88,7 +87,7 @@ def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) 
         terms[CURVATURE, i] = zeta if i < regions else 0.0
 
 
-@lean
+@jit_no_alloc
 def _move_age(
     rng: np.random.Generator,
     problem: Problem,
@@ -133,7 +132,7 @@ def _move_age(
     return True
 
 
-@scalar
+@jit_no_simd
 def _normalise_weights(problem: Problem, state: State, s: int) -> None:
     scale = total(state.phi[s])
     for x in range(problem.ages):
@@ -145,7 +144,7 @@ def _normalise_weights(problem: Problem, state: State, s: int) -> None:
         state.precision[other, s] /= scale
 
 
-@lean
+@jit_no_alloc
 def update_ages(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:

@@ -20,8 +20,7 @@ import math
 import numpy as np
 
 from mortlib.kernels.elementary import log
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import flat, jit_no_alloc
 from mortlib.kernels.rows import copy
 from mortlib.kernels.spatial.likelihood import evaluate_age, set_log_rates
 from mortlib.kernels.spatial.proposals import (
@@ -43,7 +42,7 @@ from mortlib.kernels.spatial.state import (
 _LONGEST_WALK = 24
 
 
-@lean
+@jit_no_alloc
 def _evaluate_proposed(
     problem: Problem, state: State, work: Work, s: int, x: int, terms: np.ndarray
 ) -> None:
@@ -52,7 +51,7 @@ def _evaluate_proposed(
     evaluate_age(problem, work, state.alpha[0], s, x, terms)
 
 
-@lean
+@jit_no_alloc
 def _expand(
     terms: np.ndarray, i: int, psi: float, zeta: float
 ) -> tuple[float, float, float]:
@@ -61,7 +60,7 @@ def _expand(
     return terms[VALUE, i] - zeta * psi**2 / 2, slope, curvature
 
 
-@lean
+@jit_no_alloc
 def _move_effects(
     rng: np.random.Generator,
     problem: Problem,
@@ -94,7 +93,7 @@ def _move_effects(
     state.zeta[x] = bounded_precision(rng, zeta, count, squares, limit)
 
 
-@lean
+@jit_no_alloc
 def _log_bayes_factor(plain: np.ndarray, zeta: float) -> float:
     twice = 0.0
     for s in range(len(plain)):
@@ -104,7 +103,7 @@ def _log_bayes_factor(plain: np.ndarray, zeta: float) -> float:
     return twice / 2
 
 
-@lean
+@jit_no_alloc
 def _walk(
     rng: np.random.Generator,
     problem: Problem,
@@ -136,7 +135,7 @@ def _walk(
     return included, zeta
 
 
-@lean
+@jit_no_alloc
 def _expansion_error(plain: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> float:
     error = 0.0
     for i in range(psi.size):
@@ -145,7 +144,7 @@ def _expansion_error(plain: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> f
     return error
 
 
-@lean
+@jit_no_alloc
 def _jump(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, x: int
 ) -> None:
@@ -184,7 +183,7 @@ def _jump(
             copy(flat(work.trial[s, x]), flat(work.terms[s, x]))
 
 
-@lean
+@jit_no_alloc
 def update_interactions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> None:

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft, special
 
 from mortlib.kernels.elementary import exp, log
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import jit_no_alloc, jit_no_simd
 from mortlib.kernels.spatial.state import (
     CURVATURE,
     SCRATCH,
@@ -55,7 +55,7 @@ def count_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
     return series
 
 
-@lean
+@jit_no_alloc
 def count_terms(problem: Problem, log_alpha: float) -> tuple[float, float, float]:
     """Return the sum of the log-gamma terms and its two derivatives in log alpha."""
     low, high = math.log(problem.priors.alpha_low), math.log(problem.priors.alpha_high)
@@ -70,7 +70,7 @@ def count_terms(problem: Problem, log_alpha: float) -> tuple[float, float, float
     return value, slope, bend
 
 
-@lean
+@jit_no_alloc
 def evaluate(
     deaths: np.ndarray,
     exposure: np.ndarray,
@@ -114,7 +114,7 @@ def evaluate(
         totals[r, SHARE] += shares
 
 
-@lean
+@jit_no_alloc
 def set_log_rates(
     terms: np.ndarray, level: float, weight: float, theta: np.ndarray, psi: np.ndarray
 ) -> None:
@@ -123,7 +123,7 @@ def set_log_rates(
         terms[SCRATCH, i] = level + weight * theta[i] + psi[i]
 
 
-@lean
+@jit_no_alloc
 def evaluate_age(
     problem: Problem, work: Work, alpha: float, s: int, x: int, terms: np.ndarray
 ) -> None:
@@ -138,7 +138,7 @@ def evaluate_age(
     )
 
 
-@scalar
+@jit_no_simd
 def set_factors(state: State, work: Work) -> None:
     """Bring exp(gamma) / alpha up to date."""
     for s in range(len(state.gamma)):
@@ -146,7 +146,7 @@ def set_factors(state: State, work: Work) -> None:
             work.factor[s, r] = math.exp(state.gamma[s, r]) / state.alpha[0]
 
 
-@lean
+@jit_no_alloc
 def moments(
     terms: np.ndarray, covariate: np.ndarray
 ) -> tuple[float, float, float, float, float, float]:

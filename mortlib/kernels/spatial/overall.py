@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear, copy, total
 from mortlib.kernels.spatial.likelihood import (
     LOG_TERM,
@@ -29,7 +28,7 @@ _WANDERING_STEPS = 4
 _SHARP = 20.0
 
 
-@lean
+@jit_no_alloc
 def evaluate_all(
     problem: Problem, state: State, work: Work, terms: np.ndarray, totals: np.ndarray
 ) -> tuple[float, float, float]:
@@ -60,7 +59,7 @@ def evaluate_all(
     return value, slope, -bend
 
 
-@scalar
+@jit_no_simd
 def _fixed_prior(problem: Problem, state: State) -> float:
     squares = 0.0
     for s in range(len(state.gamma)):
@@ -70,7 +69,7 @@ def _fixed_prior(problem: Problem, state: State) -> float:
     return -squares / (2 * problem.priors.fixed_variance)
 
 
-@scalar
+@jit_no_simd
 def _shift_residences(problem: Problem, state: State, work: Work, sign: float) -> None:
     for s in range(len(state.gamma)):
         for x in range(problem.ages):
@@ -79,13 +78,13 @@ def _shift_residences(problem: Problem, state: State, work: Work, sign: float) -
             state.gamma[s, r] += sign * (work.shift[s, r] - work.shift[s, 0])
 
 
-@lean
+@jit_no_alloc
 def _damped(slope: float, curvature: float) -> float:
     """Raise a curvature so that neither the step nor its spread exceeds one."""
     return max(curvature, abs(slope), 1.0)
 
 
-@scalar
+@jit_no_simd
 def _wander(
     rng: np.random.Generator,
     problem: Problem,
@@ -117,7 +116,7 @@ def _wander(
     return value, slope, curvature
 
 
-@scalar
+@jit_no_simd
 def update_overall(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import jit_no_alloc
 
 _ROOT_TWO = math.sqrt(2)
 
@@ -50,13 +50,13 @@ class Aim(NamedTuple):
     lowest: float  # of the second
 
 
-@lean
+@jit_no_alloc
 def accept(rng: np.random.Generator, gain: float) -> bool:
     """Accept with probability exp(gain); never if it is NaN."""
     return gain > -rng.standard_exponential()
 
 
-@lean
+@jit_no_alloc
 def _normal_above(rng: np.random.Generator, bound: float) -> float:
     if not bound > 0.3:
         value = rng.standard_normal()
@@ -70,7 +70,7 @@ def _normal_above(rng: np.random.Generator, bound: float) -> float:
     return value
 
 
-@lean
+@jit_no_alloc
 def _log_normal_tail(bound: float) -> float:
     if bound < -8.5:
         return 0.0
@@ -80,7 +80,7 @@ def _log_normal_tail(bound: float) -> float:
     return math.log(series / (bound * math.sqrt(2 * math.pi))) - bound**2 / 2
 
 
-@lean
+@jit_no_alloc
 def _proposal(
     slope: float, curvature: float, rho: float, lowest: float
 ) -> tuple[float, float]:
@@ -93,7 +93,7 @@ def _proposal(
     return (1 - rho) * newton, math.sqrt(variance * (1 - rho * rho))
 
 
-@lean
+@jit_no_alloc
 def step(
     rng: np.random.Generator, slope: float, curvature: float, rho: float, lowest: float
 ) -> float:
@@ -102,7 +102,7 @@ def step(
     return mean + sd * _normal_above(rng, (lowest - mean) / sd)
 
 
-@lean
+@jit_no_alloc
 def step_density(
     taken: float, slope: float, curvature: float, rho: float, lowest: float
 ) -> float:
@@ -112,7 +112,7 @@ def step_density(
     return -math.log(sd) - ((taken - mean) / sd) ** 2 / 2 - tail
 
 
-@lean
+@jit_no_alloc
 def aim(at: Pair, rho: float, lowest: float) -> Aim:
     """Return a Newton proposal in two parameters, the second no less than `lowest`."""
     tilt = at.ab / at.aa
@@ -123,7 +123,7 @@ def aim(at: Pair, rho: float, lowest: float) -> Aim:
     return Aim(first, first_sd, second, second_sd, tilt, lowest)
 
 
-@lean
+@jit_no_alloc
 def pair_step(rng: np.random.Generator, at: Aim) -> tuple[float, float]:
     """Draw a step in two parameters."""
     first = at.first + at.first_sd * rng.standard_normal()
@@ -134,7 +134,7 @@ def pair_step(rng: np.random.Generator, at: Aim) -> tuple[float, float]:
     return first - at.tilt * second, second
 
 
-@lean
+@jit_no_alloc
 def _pair_density(first: float, second: float, at: Aim) -> tuple[float, float]:
     """Return the density of `pair_step` as an exponent and a divisor."""
     exponent = -(((first + at.tilt * second - at.first) / at.first_sd) ** 2) / 2
@@ -146,7 +146,7 @@ def _pair_density(first: float, second: float, at: Aim) -> tuple[float, float]:
     return exponent, at.first_sd * at.second_sd
 
 
-@lean
+@jit_no_alloc
 def pair_hastings(first: float, second: float, here: Aim, there: Aim) -> float:
     """Return the log of the density of a step back over that of the step taken."""
     out, out_divisor = _pair_density(first, second, here)
@@ -154,7 +154,7 @@ def pair_hastings(first: float, second: float, here: Aim, there: Aim) -> float:
     return back - out + math.log(out_divisor / back_divisor)
 
 
-@lean
+@jit_no_alloc
 def bounded_precision(
     rng: np.random.Generator, current: float, count: int, squares: float, limit: float
 ) -> float:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import total
 from mortlib.kernels.spatial.likelihood import (
     evaluate,
@@ -38,7 +38,7 @@ from mortlib.kernels.spatial.state import (
 MEAN, PULL, STIFFNESS = range(3)
 
 
-@scalar
+@jit_no_simd
 def _expand_age_prior(problem: Problem, state: State, work: Work) -> None:
     """Expand the prior of the age effects in the mean of theta."""
     for s in range(len(state.theta)):
@@ -53,7 +53,7 @@ def _expand_age_prior(problem: Problem, state: State, work: Work) -> None:
         work.by_sex[PULL, s], work.by_sex[STIFFNESS, s] = pull, stiffness
 
 
-@lean
+@jit_no_alloc
 def _with_priors(
     problem: Problem, state: State, work: Work, i: int, first: float, last: float
 ) -> tuple[float, Pair]:
@@ -89,7 +89,7 @@ def _with_priors(
     return value, Pair(a, b, aa, ab, bb)
 
 
-@lean
+@jit_no_alloc
 def _evaluate_region(
     problem: Problem, state: State, work: Work, i: int, s: int, theta: float
 ) -> None:
@@ -106,7 +106,7 @@ def _evaluate_region(
     sums[VALUE, i], sums[SLOPE, i], sums[CURVATURE, i] = value, slope, curvature
 
 
-@lean
+@jit_no_alloc
 def update_regions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:
@@ -136,7 +136,7 @@ def update_regions(
     return accepted / problem.regions
 
 
-@scalar
+@jit_no_simd
 def update_precision(rng: np.random.Generator, problem: Problem, state: State) -> None:
     """Draw Psi from its Wishart conditional, as a regression of one sex on another."""
     last = len(state.theta) - 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.records import record
+from mortlib.kernels.jit import by_reference
 
 # Rows of an array of terms: for each cell, summed over residence, the log likelihood,
 # its slope in the log rate and minus its second derivative. The last row is scratch.
@@ -27,7 +27,7 @@ class Priors(NamedTuple):
     inclusion: float = 0.05
 
 
-@record
+@by_reference
 class Problem(NamedTuple):
     """The data and the map, which all chains share."""
 
@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     neighbours: np.ndarray
 
 
-@record
+@by_reference
 class State(NamedTuple):
     """One chain's parameters: views of a single vector, so a draw is one copy."""
 
@@ -64,7 +64,7 @@ class State(NamedTuple):
     psi: np.ndarray  # sex, age, region: delta times psi
 
 
-@record
+@by_reference
 class Work(NamedTuple):
     """One chain's working memory."""
 

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from mortlib.kernels.indexing import flat
-from mortlib.kernels.jit import lean, scalar
+from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear, copy
 from mortlib.kernels.spatial.likelihood import (
     evaluate_age,
@@ -40,7 +39,7 @@ from mortlib.kernels.spatial.state import (
 _WELL_SCALED = 10.0
 
 
-@lean
+@jit_no_alloc
 def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None:
     """Expand one sex's log likelihood in each region's theta."""
     clear(flat(sums))
@@ -52,7 +51,7 @@ def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None
             sums[CURVATURE, i] += terms[x, CURVATURE, i] * weight**2
 
 
-@lean
+@jit_no_alloc
 def _evaluate_proposed(problem: Problem, state: State, work: Work, s: int) -> None:
     for x in range(problem.ages):
         trial, level, weight = work.trial[s, x], state.level[s, x], state.phi[s, x]
@@ -61,7 +60,7 @@ def _evaluate_proposed(problem: Problem, state: State, work: Work, s: int) -> No
     _sum_over_ages(work.trial[s], state.phi[s], work.trial_by_region[s])
 
 
-@lean
+@jit_no_alloc
 def _expand_regression(
     problem: Problem,
     sums: np.ndarray,
@@ -90,7 +89,7 @@ def _expand_regression(
     return value, Pair(a, b - rate * beta, aa, ab, bb + rate if sexes == 2 else 0.0)
 
 
-@scalar
+@jit_no_simd
 def _move_regression(
     rng: np.random.Generator,
     problem: Problem,
@@ -128,7 +127,7 @@ def _move_regression(
     return True
 
 
-@lean
+@jit_no_alloc
 def _expand_scale(
     problem: Problem, state: State, sums: np.ndarray, theta: np.ndarray, scale: float
 ) -> tuple[float, float, float]:
@@ -144,7 +143,7 @@ def _expand_scale(
     return value, slope, max(curvature, abs(slope), 1.0)
 
 
-@scalar
+@jit_no_simd
 def _move_scale(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> None:
@@ -178,7 +177,7 @@ def _move_scale(
             precision[j] /= scale**2
 
 
-@scalar
+@jit_no_simd
 def stretch_regions(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
 ) -> float:

@@ -8,7 +8,7 @@ then share the other moves between them.
 
 import numpy as np
 
-from mortlib.kernels.jit import scalar
+from mortlib.kernels.jit import jit_no_simd
 from mortlib.kernels.spatial.ages import update_ages
 from mortlib.kernels.spatial.interactions import update_interactions
 from mortlib.kernels.spatial.overall import update_overall
@@ -28,7 +28,7 @@ _OVER_RELAXATION = -0.3
 _SHORT_SWEEPS = 0.1
 
 
-@scalar
+@jit_no_simd
 def run_draws(
     rng: np.random.Generator,
     problem: Problem,

@@ -7,7 +7,7 @@ trajectories are still reversible.
 
 import numpy as np
 
-from mortlib.kernels.jit import lean
+from mortlib.kernels.jit import jit_no_alloc
 from mortlib.kernels.underreporting.density import log_density
 from mortlib.kernels.underreporting.state import (
     VECTOR,
@@ -17,7 +17,7 @@ from mortlib.kernels.underreporting.state import (
 )
 
 
-@lean
+@jit_no_alloc
 def _four_rows(
     rows: np.ndarray,
     j: int,
@@ -51,7 +51,7 @@ def _four_rows(
         out[i] += pair + c * np.float32(three[i]) + d * np.float32(four[i])
 
 
-@lean
+@jit_no_alloc
 def _add_along(
     out: np.ndarray, weight: float, seen: np.ndarray, vector: np.ndarray, to: np.ndarray
 ) -> None:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mortlib.kernels.jit import jit
-from mortlib.kernels.records import record
+from mortlib.kernels.jit import by_reference, jit
 
 kernel = jit(fastmath={"contract", "reassoc", "nsz"})  # sums may be reordered
 
@@ -57,7 +56,7 @@ class Linear(NamedTuple):
     backward: Sparse
 
 
-@record
+@by_reference
 class Cells(NamedTuple):
     """The counts, as (table × age, region); both are zero where a cell is left out."""
 
@@ -70,7 +69,7 @@ class Cells(NamedTuple):
     scatter: np.ndarray  # which scale applies
 
 
-@record
+@by_reference
 class Pooling(NamedTuple):
     """The priors, which are independent on contrasts between tables and ages."""
 
@@ -87,7 +86,7 @@ class Pooling(NamedTuple):
     scale_sd: np.ndarray
 
 
-@record
+@by_reference
 class Cohorts(NamedTuple):
     """Survivors between censuses, with a row for each period, sex and band of ages."""
 
@@ -101,7 +100,7 @@ class Cohorts(NamedTuple):
     shared_errors: np.ndarray  # (row, bias)
 
 
-@record
+@by_reference
 class Estimates(NamedTuple):
     """Outside estimates. All but life expectancy are on the log scale."""
 
@@ -120,7 +119,7 @@ class Estimates(NamedTuple):
     shared_errors: np.ndarray  # (row, bias)
 
 
-@record
+@by_reference
 class Problem(NamedTuple):
     """Everything that the density reads."""
 
@@ -137,7 +136,7 @@ class Problem(NamedTuple):
     shared: np.ndarray
 
 
-@record
+@by_reference
 class Metric(NamedTuple):
     """A linear map from coordinates in which the posterior is nearly round."""
 
