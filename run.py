@@ -2,6 +2,7 @@
 
 python run.py book    build the book into _build/html
 python run.py test    run every check
+python run.py check   run the linters and the quick tests
 python run.py lab     open the chapters as notebooks
 python run.py bench   time the library beside its peers
 python run.py tables  remake China's corrected life tables
@@ -26,6 +27,7 @@ UNFINISHED = "unfinished"
 # A pin with no wheel for this machine should fail at once, not start a compiler.
 PINS = ("--only-binary=:all:", "-r", "requirements.txt", "-e", ".")
 RANGES = ("--prefer-binary", "-e", ".[book,test]")
+PYTEST = ("-m", "pytest", "-q", "-n", "2", "--dist", "loadfile")
 HAS_SOURCE_FILES = """
 from mortlib.datasets import status
 assert set(status()["status"]) != {"missing"}
@@ -122,6 +124,21 @@ def book(*arguments: str) -> None:
     python("-m", "tools.build_book", *arguments)
 
 
+def lint() -> None:
+    """Check the style, the types and the order of imports."""
+    python("-m", "ruff", "check", ".")
+    python("-m", "ruff", "format", "--check", ".")
+    python("-m", "mypy")
+    python("-c", "from importlinter.cli import lint_imports_command as main; main()")
+
+
+def check(*arguments: str) -> None:
+    """Run the linters, and the tests that are quick and need no real data."""
+    one_blas_thread()
+    lint()
+    python(*PYTEST, "-m", "not slow and not real_data", *arguments, MORTLIB_OFFLINE="1")
+
+
 def test(*arguments: str) -> None:
     """Run every check, or with arguments only pytest. Nothing is downloaded."""
     one_blas_thread()
@@ -129,17 +146,13 @@ def test(*arguments: str) -> None:
     if arguments:
         python("-m", "pytest", *arguments)
         return
-    python("-m", "ruff", "check", ".")
-    python("-m", "ruff", "format", "--check", ".")
-    python("-m", "mypy")
-    python("-c", "from importlinter.cli import lint_imports_command as main; main()")
-    pytest = ("-m", "pytest", "-q", "-n", "2", "--dist", "loadfile")
-    chapters = (*pytest, "--nbval", "book")
+    lint()
+    chapters = (*PYTEST, "--nbval", "book")
     build = BUILD / "test"
     book("--no-run", "--to", str(build))
     notebooks = sorted((build / "notebooks").glob("*.ipynb"))
     python("-m", "ruff", "check", *(path.relative_to(ROOT) for path in notebooks))
-    python(*pytest, MORTLIB_BUILT=str(build))
+    python(*PYTEST, MORTLIB_BUILT=str(build))
     with tempfile.TemporaryDirectory() as no_files:  # so they run on the stand-in
         python(*chapters, MORTLIB_DATA=no_files)
     if succeeds("-c", HAS_SOURCE_FILES, quiet=True):
@@ -180,7 +193,7 @@ def tables(*arguments: str) -> None:
 def main() -> None:
     """Run the command named on the command line."""
     commands = {
-        command.__name__: command for command in (book, test, lab, bench, tables)
+        command.__name__: command for command in (book, test, check, lab, bench, tables)
     }
     name, *arguments = sys.argv[1:] or [""]
     if name not in commands:

@@ -15,6 +15,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Mark each test that asks, directly or not, for a fixture of third-party files."""
+    for item in items:
+        if {"checks", "samples", "real_data"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.real_data)
+
+
 def shared_folder(name):
     if not (SHARED / name).is_dir():
         pytest.skip(f"third-party files in ../shared/{name} are absent")

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import mortlib as ml
+from mortlib.models import registry
 from tests.helpers import surface
 
 TESTS = Path(__file__).parent
@@ -118,3 +119,9 @@ def test_released_columns_and_attributes_are_still_there(tmp_path):
         assert columns[table][: len(released)] == released, table  # new ones go last
     for thing, released in RELEASED["attributes"].items():
         assert set(released) - set(attributes[thing]) == set(), thing
+
+
+def test_every_model_is_a_public_name():
+    for name in registry.MODELS | registry.REGRESSIONS:
+        model = registry.model_class(name)
+        assert getattr(ml, model.__name__) is model

@@ -9,6 +9,7 @@ from nbformat import NotebookNode
 from sphinx.application import Sphinx
 
 from mortlib.core.errors import InputError
+from tools import repository
 from tools.assembly import assemble, files_at_hand
 from tools.pages import SUMMARY_PAGES, BuildError
 from tools.plain import plain
@@ -19,8 +20,10 @@ ASSEMBLED = "MORTLIB_ASSEMBLED"  # names the build folder, if that work is done 
 def setup(app: Sphinx) -> None:
     """Connect the extension."""
     app.connect("builder-inited", _assemble, priority=600)  # after MyST-NB's settings
+    app.connect("config-inited", _link_source)
     app.connect("env-get-outdated", _always_outdated)
     app.connect("html-page-context", _offer_notebook)
+    app.connect("html-page-context", _offer_colab, priority=600)  # after the theme
 
 
 def read_finished(markdown: str, path: str) -> NotebookNode:
@@ -55,6 +58,21 @@ def _assemble(app: Sphinx) -> None:
     }
 
 
+def _link_source(app: Sphinx, config: Any) -> None:
+    """Turn on the theme's buttons for the repository, if its address is known."""
+    try:
+        address = repository.address()
+    except BuildError as error:
+        raise SystemExit(str(error)) from None
+    if address:
+        config.html_theme_options |= {
+            "repository_url": address,
+            "repository_branch": repository.SOURCE_BRANCH,
+            "use_repository_button": True,
+            "use_source_button": True,
+        }
+
+
 def _always_outdated(app: Sphinx, *_: object) -> list[str]:
     """Name the pages whose outputs can change while their Markdown does not."""
     return list(_notebooks(app))
@@ -67,7 +85,24 @@ def _offer_notebook(
     path = _notebooks(app).get(name)
     if path and path.stem not in SUMMARY_PAGES:
         notebook = plain(nbformat.read(path, as_version=4), Path(app.srcdir, "book"))
+        if repository.address():
+            notebook.cells.insert(1, repository.install_cell())
         target = Path(app.outdir, "_sources", f"{name}.ipynb")
         target.parent.mkdir(parents=True, exist_ok=True)
         nbformat.write(notebook, target)
         context["ipynb_source"] = f"{name}.ipynb"
+
+
+def _offer_colab(
+    app: Sphinx, name: str, template: str, context: dict[str, Any], doctree: object
+) -> None:
+    """Add a button for Colab. The theme's own would open the chapter's Markdown."""
+    if repository.address() and "ipynb_source" in context:
+        button = {
+            "type": "link",
+            "url": repository.colab_address(f"_sources/{context['ipynb_source']}"),
+            "tooltip": "Run this chapter in Colab",
+            "icon": "fas fa-rocket",
+            "label": "colab-button",
+        }
+        context["header_buttons"].insert(0, button)

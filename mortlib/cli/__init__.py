@@ -3,15 +3,11 @@
 Each command imports what it needs when it runs, so that ``--help`` is instant.
 """
 
-import atexit
-import contextlib
 import functools
-import gc
 import io
 import re
 import sys
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -45,7 +41,7 @@ class _Program(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the locale
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         try:
-            with _quick_start(), warnings.catch_warnings():
+            with warnings.catch_warnings():
                 warnings.simplefilter("always", Notice)
                 warnings.showwarning = functools.partial(_show_once, set())
                 return super().invoke(ctx)
@@ -58,22 +54,6 @@ class _Program(click.Group):
             ) from None
         except KeyboardInterrupt:
             ctx.exit(INTERRUPTED)
-
-
-@contextlib.contextmanager
-def _quick_start() -> Iterator[None]:
-    """Spare a command a second or so of work that it has no use for."""
-    # xarray imports Dask wherever it is installed.
-    hidden = [] if {"xarray", "dask"} & sys.modules.keys() else ["dask"]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    usual = gc.get_threshold()
-    gc.set_threshold(200_000)  # imports and tables make many objects, and no garbage
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-        for name in hidden:
-            del sys.modules[name]
 
 
 def _as_options(message: object) -> str:
@@ -115,4 +95,3 @@ def main() -> None:
 
     Notices go to standard error. Bad input exits with status 2.
     """
-    atexit.register(gc.freeze)  # spares a last search of the heap for garbage

@@ -3,6 +3,7 @@
 import email.utils
 import io
 import os
+import re
 import sys
 import threading
 import time
@@ -46,7 +47,7 @@ def download(url: str, name: str) -> bytes:
                 return content
             cause = f"{host}: a web page came instead, perhaps a proxy's or a log-in"
             break
-        cause = f"{host}: {_cause(attempt.error)}"
+        cause = f"{host}: {without_password(_cause(attempt.error))}"
         asked = None
         if (reply := getattr(attempt.error, "response", None)) is not None:
             asked = _retry_after(reply.headers.get("Retry-After", ""))
@@ -63,6 +64,11 @@ def download(url: str, name: str) -> bytes:
         time.sleep(pause)
     _failed_hosts[host] = time.monotonic() + MEMORY_SECONDS, cause
     raise DownloadError(cause)
+
+
+def without_password(text: str) -> str:
+    """Hide the user and the password of an address, alone or within a message."""
+    return re.sub(r"(?s)^(.*?://)?.*@", r"\1***@", text)
 
 
 def forget_failures() -> None:

@@ -11,7 +11,21 @@ import pooch
 
 from mortlib.core.errors import InputError
 from mortlib.core.files import atomic_path, shipped_path
-from mortlib.datasets.download import DownloadError, download, forget_failures
+from mortlib.datasets.download import (
+    DownloadError,
+    download,
+    forget_failures,
+    without_password,
+)
+
+_WEB_ADDRESS = re.compile(
+    r"""https?://
+    ([^/?#\\\[\]]*@)?                   # a user and a password
+    ([^/?#@:\s\[\]]+ | \[[\da-f:]+\])   # the host
+    (/.* | :\d+(/[^@]*)?)?              # after a port, an @ would end a password
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 class DataUnavailable(InputError):
@@ -68,9 +82,10 @@ def address(name: str) -> str:
     pinned = _source(name)["url"]
     if not (mirror := os.environ.get("MORTLIB_MIRROR")):
         return pinned
-    if not re.match(r"https?://[^/\s\[\]]+|https?://\[[\da-f:]+\]", mirror, re.I):
+    if not _WEB_ADDRESS.fullmatch(mirror):
         raise InputError(
-            f"MORTLIB_MIRROR must be an http:// or https:// address, not {mirror!r}. "
+            "MORTLIB_MIRROR must be an http:// or https:// address, not "
+            f"{without_password(mirror)!r}. Percent-encode any symbols in a password. "
             "For a folder on this machine, set MORTLIB_DATA"
         )
     return f"{mirror.rstrip('/')}/{name}"
@@ -83,8 +98,8 @@ def _download(source: pd.Series, path: Path) -> None:
         content = download(url, path.name)
         if (found := hashlib.sha256(content).hexdigest()) != source["sha256"]:
             raise InputError(
-                f"{path.name}: wrong hash. The download from {url} has "
-                f"SHA-256 {found}, not {source['sha256']}, and was discarded"
+                f"{path.name}: wrong hash. The download from {without_password(url)} "
+                f"has SHA-256 {found}, not {source['sha256']}, and was discarded"
             )
         with atomic_path(path) as temporary:
             temporary.write_bytes(content)

@@ -17,11 +17,7 @@ from scipy import fft, special
 
 from mortlib.core.draws import quantities
 from mortlib.inference.threads import resolve_threads
-from mortlib.kernels.diagnostics import (
-    autocorrelation_times,
-    centre_rows,
-    rank_r_hat,
-)
+from mortlib.kernels.diagnostics import autocorrelation_times, normal_scores
 
 R_HAT_LIMIT = 1.01
 ESS_LIMIT = 400
@@ -76,6 +72,12 @@ def diagnose(
         :math:`S`. All are NaN if a draw is not finite or a chain has fewer than four
         draws.
 
+    References
+    ----------
+    Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021).
+    Rank-normalization, folding, and localization: an improved R-hat for assessing
+    convergence of MCMC. *Bayesian Analysis* 16(2), 667-718.
+
     Examples
     --------
     >>> values = np.random.default_rng(1).normal(size=(4, 1000))
@@ -91,7 +93,7 @@ def diagnose_bulk(
     draws: xr.DataArray | xr.Dataset, threads: int | None = None
 ) -> pd.DataFrame:
     """Return ``r_hat`` and ``ess_bulk``, which are all that a fit is checked by."""
-    compute = functools.partial(_bulk, scores_of_ranks=functools.cache(_normal_scores))
+    compute = functools.partial(_bulk, rank_scores=functools.cache(_rank_scores))
     return _tabulate(compute, ["r_hat", "ess_bulk"], draws, threads)
 
 
@@ -118,11 +120,11 @@ def _tabulate(
     return pd.DataFrame(np.concatenate(results), index, columns)
 
 
-def _normal_scores(size: int) -> np.ndarray:
+def _rank_scores(size: int) -> np.ndarray:
     return special.ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
 
 
-def _halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _split_chains(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Lay half-chains end to end; mark the usable rows, and those that move."""
     count, _, draws = values.shape
     if draws < FEWEST_DRAWS:
@@ -138,70 +140,67 @@ def _halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return rows, finite, finite & (high - low > 1e-14 * abs(high))
 
 
-def _bulk(
-    values: np.ndarray, scores_of_ranks: Callable[[int], np.ndarray]
-) -> np.ndarray:
-    rows, finite, moving = _halves(values)
-    pieces, size = 2 * values.shape[1], rows.shape[1]
+def _bulk(values: np.ndarray, rank_scores: Callable[[int], np.ndarray]) -> np.ndarray:
+    rows, finite, moving = _split_chains(values)
+    halves, size = 2 * values.shape[1], rows.shape[1]
     result = np.where(finite[:, None], [1.0, size], np.nan)
     if moving.any():
-        rows, normal = rows if moving.all() else rows[moving], scores_of_ranks(size)
-        work = np.empty((3, size)), np.empty(size + 4, np.uint64)
-        r_hat, between = found = np.empty((2, len(rows)))
-        rank_r_hat(rows, _rough_order(rows), normal, pieces, *work, found)
-        result[moving, 0], result[moving, 1] = r_hat, _ess(rows, pieces, between)
+        rows, scores = rows[moving], rank_scores(size)
+        order = rows.argsort()
+        middle = np.take_along_axis(rows, order[:, size // 2 - 1 : size // 2 + 1], 1)
+        distances = abs(rows - middle.mean(axis=1, keepdims=True))
+        normal, folded = np.empty((2, *rows.shape))
+        normal_scores(rows, order, scores, normal)
+        normal_scores(distances, distances.argsort(), scores, folded)
+        within, between = _centre(normal, halves)
+        folded_within, folded_between = _centre(folded, halves)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a chain may be stuck
+            ratio = np.fmax(between / within, folded_between / folded_within)
+        result[moving, 0] = np.sqrt(ratio + 1 - halves / size)
+        result[moving, 1] = _ess(normal, halves, between)
     return result
 
 
 def _tail(values: np.ndarray) -> np.ndarray:
-    rows, finite, moving = _halves(values)
-    pieces, size = 2 * values.shape[1], rows.shape[1]
+    rows, finite, moving = _split_chains(values)
+    halves, size = 2 * values.shape[1], rows.shape[1]
     result = np.where(finite[:, None], float(size), np.nan)
     if moving.any():
         # Sorting first is quicker than the partial sorts that quantile would make.
         every = np.sort(values[moving].reshape(moving.sum(), -1).astype(float))
         below = rows[moving] <= np.quantile(every, TAILS, axis=1)[..., None]
         varies = below.any(axis=2) & ~below.all(axis=2)
-        indicators, between = below[varies].astype(float), np.empty(varies.sum())
-        centre_rows(indicators, pieces, between)
-        ess = np.full(varies.shape, float(size))
-        ess[varies] = _ess(indicators, pieces, between)
+        indicators, ess = below[varies].astype(float), np.full(varies.shape, 1.0 * size)
+        ess[varies] = _ess(indicators, halves, _centre(indicators, halves)[1])
         result[moving, 0] = ess.min(axis=0)
     return result
 
 
-def _ess(centred: np.ndarray, pieces: int, between: np.ndarray) -> np.ndarray:
-    """Return the ESS of rows whose pieces are centred, and varied by `between`."""
+def _centre(rows: np.ndarray, halves: int) -> tuple[np.ndarray, np.ndarray]:
+    """Centre each half-chain in place; return the variances within and between them."""
+    split = rows.reshape(len(rows), halves, rows.shape[1] // halves)
+    means = split.mean(axis=2)
+    split -= means[..., None]
+    within = np.einsum("qd,qd->q", rows, rows) / (rows.shape[1] - halves)
+    return within, means.var(axis=1, ddof=1)
+
+
+def _ess(centred: np.ndarray, halves: int, between: np.ndarray) -> np.ndarray:
+    """Return the ESS of rows whose half-chains are centred."""
     count, size = centred.shape
-    length = size // pieces
+    length = size // halves
     unknown, times = np.empty((count, 0)), np.empty(count)
     autocorrelation_times(centred, length, between, unknown, _MOST_LAGS, times)
     if (slow := np.isnan(times)).any():
         centred, longer = centred[slow], times[slow]
-        every = _autocovariances(centred.reshape(-1, pieces, length))
+        every = _autocovariances(centred.reshape(-1, halves, length))
         autocorrelation_times(centred, length, between[slow], every, length, longer)
         times[slow] = longer
     return size / np.maximum(times, 1 / np.log10(size))
 
 
-def _rough_order(rows: np.ndarray) -> np.ndarray:
-    """Order each row but for near ties, in half the time that argsort takes.
-
-    Each value carries its position through the sort, in place of its last few bits.
-    """
-    mask = np.uint64(2 ** rows.shape[1].bit_length() - 1)
-    halves = rows * 0.5  # whose differences cannot overflow
-    halves -= halves[:, :1].copy()  # or a narrow row would be all near ties
-    keys = halves.view(np.uint64)
-    keys &= ~mask
-    keys |= np.arange(rows.shape[1], dtype=np.uint64)
-    halves.sort()
-    keys &= mask
-    return keys
-
-
 def _autocovariances(scores: np.ndarray) -> np.ndarray:
-    """Return every lag of (quantity, piece, draw), averaged over the pieces."""
+    """Return every lag of (quantity, half-chain, draw), averaged over half-chains."""
     length = scores.shape[2]
     padded = fft.next_fast_len(2 * length, real=True)
     spectra = fft.rfft(scores, padded)

@@ -25,7 +25,7 @@ _inlined: Any = jit(fastmath={"contract"}, forceinline=True)
 
 @_inlined
 def _cubic(c: tuple[float, ...], first: int, x: float) -> float:
-    """Sum four terms of a series. Horner's rule would make each wait for the last."""
+    """Sum four terms of the power series `c`, from `first`, by Estrin's scheme."""
     return (c[first] + c[first + 1] * x) + (c[first + 2] + c[first + 3] * x) * (x * x)
 
 

@@ -1,122 +1,110 @@
-"""The one way kernels are compiled, and where their machine code is kept.
+"""The one way kernels are compiled and cached.
 
-numba notices a change to a kernel's own file, but not to a kernel that it calls in
-another. So each state of all the kernels' sources has a cache folder of its own.
+Kernels run on numba's documented interface, in `stock`. On the versions of numba in
+`QUICK_VERSIONS` they use the quick compiler instead, which has the same four functions
+and shortens the first fit. ``MORTLIB_QUICK_COMPILER=0`` turns it off.
 """
 
 import contextlib
 import functools
 import hashlib
-import shutil
-import tempfile
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
-from numba.core.registry import CPUDispatcher
+from numba.core import event
 
-from mortlib.kernels.compiler import KernelCompiler, replaced
-from mortlib.kernels.indexing import flat  # noqa: F401
-from mortlib.kernels.records import record as by_reference  # noqa: F401
+QUICK_VERSIONS = ("0.68.1",)
+QUICK = (
+    numba.__version__ in QUICK_VERSIONS
+    and os.environ.get("MORTLIB_QUICK_COMPILER") != "0"
+)
+if QUICK:
+    from mortlib.kernels import _quick as _compiler
+else:
+    from mortlib.kernels import stock as _compiler  # type: ignore[no-redef]
+
+by_reference, flat = _compiler.by_reference, _compiler.flat
 
 _KERNELS = Path(__file__).resolve().parent
 # An option that is not stated would be that of whichever kernel called this one first.
 _OPTIONS = {
-    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": False,
     "forceinline": False,
-    "no_cfunc_wrapper": True,
-    "_nrt": True,
 }
 
 
-class _Part(CPUDispatcher):
-    """A kernel as other kernels call it: with no way in from Python, and no cache."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # A constant argument would otherwise get a compiled copy for each value.
-        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
-
-
-class _Kernel(CPUDispatcher):
-    """A kernel as Python calls it."""
-
-    part: Any
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.part._numba_type_
-
-
 def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compile a kernel that releases the GIL, cached on disk where that is possible."""
+    """Compile a kernel that releases the GIL, cached on disk where that is possible.
+
+    The options are numba's, and two hints that only the quick compiler takes:
+    ``allocates=False`` and ``vectorise=False``.
+    """
     if function is None:
         return functools.partial(jit, **options)
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
         return function
-    options = _OPTIONS | options
-    kernel = _Kernel(function, {}, options, pipeline_class=KernelCompiler)
-    options = options | {"no_cpython_wrapper": True}
-    kernel.part = _Part(function, {}, options, pipeline_class=KernelCompiler)
-    if (folder := _cache_folder()) is not None:
-        with (
-            replaced(numba.config, "CACHE_DIR", str(folder)),
-            contextlib.suppress(RuntimeError),  # a frozen program has no source files
-        ):
-            kernel.enable_caching()
+    options, cache = _OPTIONS | options, True
+
+    @functools.wraps(function)
+    def kernel(*args: Any, **keywords: Any) -> Any:
+        nonlocal cache
+        try:
+            return dispatcher(cache)(*args, **keywords)
+        except OSError:  # from the cache, before the kernel has run
+            cache = False
+            return dispatcher(cache)(*args, **keywords)
+
+    @functools.cache
+    def dispatcher(cached: bool) -> Any:
+        with contextlib.suppress(RuntimeError):  # no folder can be written to
+            return _compiler.dispatcher(function, cached, **options)
+        return _compiler.dispatcher(function, False, **options)
+
+    # numba's cache notices a change to a kernel's own file, but not to a kernel that
+    # it calls in another. Its files take the function's name, so that carries a hash.
+    function.__qualname__ += f".{_sources_hash()}{'q' * QUICK}"
+    _compiler.register(kernel, function, **options)
     return kernel
 
 
-# For a sampler that allocates nothing. With no references to count, views of arrays are
-# free and there is less to compile. Sums may be reordered, to vectorise.
-jit_no_alloc = jit(_nrt=False, fastmath={"contract", "reassoc", "nsz"})
-
-
-def jit_no_simd(function: Any) -> Any:
-    """Compile a `jit_no_alloc` kernel whose loops are too short to be worth vectorising."""
-    function.scalar = True
-    return jit_no_alloc(function)
+# For a sampler that allocates nothing. Sums may be reordered, to vectorise.
+jit_no_alloc = jit(allocates=False, fastmath={"contract", "reassoc", "nsz"})
+# The same, where the loops are too short to be worth vectorising.
+jit_no_simd = jit_no_alloc(vectorise=False)
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
-    """Return the folder for the present sources, or None if none can be written to."""
-    sources = _digest(*(path.read_bytes() for path in sorted(_KERNELS.rglob("*.py"))))
-    # Copies of mortlib that share a cache must not prune each other's code.
-    copy = f"mortlib-{_digest(bytes(_KERNELS))}"
-    config: Any = numba.config
-    places = [
-        *([Path(config.CACHE_DIR, copy)] if config.CACHE_DIR else []),
-        _KERNELS / "__pycache__" / "compiled",
-        platformdirs.user_cache_path("numba") / copy,
-    ]
-    for place in places:
-        folder = place / sources
-        try:
-            is_new = not folder.exists()
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        if is_new:
-            _prune(folder)
-        return folder
-    return None
+def _sources_hash() -> str:
+    """Hash every kernel's source, and delete code kept beside earlier sources."""
+    sources = (path.read_bytes() for path in sorted(_KERNELS.rglob("*.py")))
+    found = hashlib.sha256(b"\0".join(sources)).hexdigest()[:8]
+    for path in _KERNELS.rglob("*.nb[ic]"):
+        if found not in path.name:
+            with contextlib.suppress(OSError):
+                path.unlink()
+    return found
 
 
-def _prune(kept: Path) -> None:
-    """Delete the code compiled from earlier sources, wherever that is allowed."""
-    for folder in kept.parent.iterdir():
-        if folder != kept:
-            shutil.rmtree(folder, ignore_errors=True)
-    for path in _KERNELS.rglob("__pycache__/*.nb[ic]"):  # numba's own default place
-        with contextlib.suppress(OSError):
-            path.unlink()
+class _Announcer(event.Listener):
+    """Says, once, why the first use of a kernel takes so long."""
+
+    has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        ours = "mortlib.kernels" in str(started.data["dispatcher"].__module__)
+        wanted = sys.stderr and os.environ.get("MORTLIB_PROGRESS") != "0"
+        if ours and wanted and not self.has_spoken:
+            self.has_spoken = True
+            print("Compiling for first use, which takes a while.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:12]
+event.register("numba:compile", _Announcer())

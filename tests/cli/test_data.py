@@ -1,6 +1,7 @@
 """``mortlib data``, against a server on loopback."""
 
 import hashlib
+from pathlib import Path
 
 from mortlib.datasets import registry
 from tests.helpers.host import CONTENT, cache, server  # noqa: F401
@@ -64,3 +65,13 @@ def test_a_file_can_be_fetched_elsewhere(mortlib, server, cache, monkeypatch):
     (cache / name).write_bytes(CONTENT)
     assert "1 of 1 files" in mortlib("data").stdout
     assert server.requests == []
+
+
+def test_the_example_is_synthetic_and_replaces_no_other_file(mortlib):
+    for _ in range(2):
+        assert "synthetic" in mortlib("data --example deaths.csv").stderr
+    assert "synthetic data" in mortlib("lifetable deaths.csv --out t.csv").stderr
+    mine = Path("counts.csv").read_bytes()
+    assert "exists already" in mortlib("data --example counts.csv", status=2).stderr
+    assert Path("counts.csv").read_bytes() == mine
+    assert "must end in .csv" in mortlib("data --example a.xlsx", status=2).stderr

@@ -90,6 +90,32 @@ def test_a_mirror_must_be_a_web_address(server, monkeypatch):
         fetch("good.csv")
 
 
+@pytest.mark.parametrize("name", ["changed.csv", "gone.csv"])
+@pytest.mark.parametrize(
+    "start",
+    [
+        *(f"http://me:{word}@" for word in ("xyzzy", "xyzzy@xyzzy", "xyzzy密")),
+        *(f"http://me:xyzzy{mark}xyzzy@" for mark in "/#?[\\ :"),
+        "http://me:77777/xyzzy@",
+        "ftp://me:xyzzy@",
+        "me:xyzzy@",
+    ],
+)
+def test_a_password_is_never_shown(server, monkeypatch, capsys, start, name):
+    monkeypatch.setenv("MORTLIB_MIRROR", server.address.replace("http://", start))
+    with pytest.raises(InputError) as caught:
+        fetch(name)
+    shown = f"{caught.value} {capsys.readouterr()}"
+    assert "127.0.0.1" in shown
+    assert "xyzzy" not in shown
+    assert "77777" not in shown
+
+
+def test_a_mirror_may_have_a_password(server, monkeypatch):
+    monkeypatch.setenv("MORTLIB_MIRROR", server.address.replace("//", "//me:a%2Fb@"))
+    assert fetch("good.csv").read_bytes() == CONTENT
+
+
 def test_a_proxy_is_used_and_named_when_it_fails(server, refusing, monkeypatch):
     server.sources["url"] = f"{refusing}/good.csv"
     monkeypatch.delenv("no_proxy")

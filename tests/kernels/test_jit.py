@@ -4,14 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
-from mortlib.kernels import compiler, indexing, jit, linking, records
-from mortlib.kernels.records import record
+from mortlib.kernels import jit, stock
 
 INNER = "from mortlib.kernels.jit import jit\n@jit\ndef inner():\n    return {}\n"
 OUTER = """
@@ -22,12 +22,12 @@ def outer():
     return inner()
 """
 CALL = """
-import numba
-usual = numba.config.CACHE_DIR
+from numba.core import event
 from mortlib.kernels.outer import outer
-print(outer(), "reused" if outer.stats.cache_hits else "compiled")
-assert numba.config.CACHE_DIR == usual
+with event.install_recorder("numba:compile") as compiling:
+    print(outer(), "compiled" if compiling.buffer else "reused")
 """
+quick_only = pytest.mark.skipif(not jit.QUICK, reason="the quick compiler is off")
 
 
 def install(folder, answer):
@@ -37,26 +37,65 @@ def install(folder, answer):
     if not (kernels / "outer.py").exists():
         (kernels / "outer.py").write_text(OUTER)
         (kernels.parent / "__init__.py").touch()
-        for module in (compiler, indexing, jit, linking, records):
+        for module in (jit, stock):
             shutil.copy(module.__file__, kernels)
+        shutil.copytree(Path(jit.__file__).with_name("_quick"), kernels / "_quick")
 
 
-def call(folder, **settings):
+def call(folder, first="", **settings):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, "-B", "-c", CALL]
+    command = [sys.executable, "-B", "-c", first + CALL]
     return subprocess.check_output(
         command, cwd=folder, env=environment | settings, text=True
     ).strip()
 
 
-def test_a_change_in_another_file_is_noticed_and_old_code_is_pruned(tmp_path):
+@pytest.fixture(params=["1", "0"], ids=["quick", "stock"])
+def either_compiler(request, monkeypatch):
+    monkeypatch.setenv("MORTLIB_QUICK_COMPILER", request.param)
+
+
+def test_a_change_in_another_file_is_noticed_and_old_code_is_pruned(
+    tmp_path, either_compiler
+):
     install(tmp_path, 1)
     assert call(tmp_path) == "1 compiled"
     assert call(tmp_path) == "1 reused"
-    (tmp_path / "mortlib/kernels/__pycache__/outer.outer-4.py311.nbi").touch()
     install(tmp_path, 2)
     assert call(tmp_path) == "2 compiled"
     assert len(list(tmp_path.rglob("outer*.nbi"))) == 1
+
+
+@quick_only
+def test_each_compiler_keeps_its_own_code(tmp_path):
+    install(tmp_path, 1)
+    found = [call(tmp_path, MORTLIB_QUICK_COMPILER=on) for on in "1010"]
+    assert found == ["1 compiled", "1 compiled", "1 reused", "1 reused"]
+
+
+@pytest.mark.parametrize(
+    ("version", "setting"), [("0.99.0", "1"), (jit.QUICK_VERSIONS[0], "0")]
+)
+def test_the_quick_compiler_is_not_even_imported_when_off(tmp_path, version, setting):
+    install(tmp_path, 1)
+    shutil.rmtree(tmp_path / "mortlib/kernels/_quick")
+    first = f"import numba; numba.__version__ = {version!r}"
+    assert call(tmp_path, first, MORTLIB_QUICK_COMPILER=setting) == "1 compiled"
+
+
+def test_the_quick_compiler_is_on_only_for_the_pinned_numba():
+    pins = (Path(__file__).parents[2] / "requirements.txt").read_text().split()
+    assert {f"numba=={version}" for version in jit.QUICK_VERSIONS} <= set(pins)
+
+
+def test_a_cache_that_fails_while_in_use_is_done_without(tmp_path, either_compiler):
+    install(tmp_path, 1)
+    call(tmp_path)
+    for path in list(tmp_path.rglob("*.nb[ic]")):
+        path.unlink()
+        if path.suffix == ".nbc":
+            path.mkdir()  # so that writing fails, as on a full disk
+    assert call(tmp_path) == "1 compiled"
 
 
 def test_two_copies_can_share_the_cache_that_the_user_names(tmp_path):
@@ -70,19 +109,18 @@ def test_two_copies_can_share_the_cache_that_the_user_names(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache the Linux way")
 @pytest.mark.parametrize(("cache", "second"), [("cache", "reused"), ("x", "compiled")])
-def test_a_package_that_cannot_be_written_to(tmp_path, cache, second):
+def test_a_package_that_cannot_be_written_to(tmp_path, either_compiler, cache, second):
     install(tmp_path, 1)
-    for obstacle in (
-        "mortlib/kernels/__pycache__",
-        "x",
-    ):  # a file stops even the superuser
+    for obstacle in ("mortlib/kernels/__pycache__", "x"):  # files stop even root
         (tmp_path / obstacle).touch()
     for expected in ("compiled", second):
         assert call(tmp_path, XDG_CACHE_HOME=str(tmp_path / cache)) == f"1 {expected}"
 
 
 @pytest.mark.parametrize(("progress", "lines"), [("1", [1, 0]), ("0", [0, 0])])
-def test_one_line_says_so_when_anything_is_compiled(tmp_path, capfd, progress, lines):
+def test_one_line_says_so_when_anything_is_compiled(
+    tmp_path, either_compiler, capfd, progress, lines
+):
     install(tmp_path, 1)
     for count in lines:
         call(tmp_path, MORTLIB_PROGRESS=progress)
@@ -92,15 +130,19 @@ def test_one_line_says_so_when_anything_is_compiled(tmp_path, capfd, progress, l
 
 @pytest.fixture
 def kernel(monkeypatch):
-    monkeypatch.setattr(jit, "_cache_folder", lambda: None)
+    make = jit._compiler.dispatcher
+    monkeypatch.setattr(
+        jit._compiler, "dispatcher", lambda f, _, **options: make(f, False, **options)
+    )
     return jit.jit
 
 
+@quick_only
 @pytest.mark.parametrize("order", [(False, True), (True, False)])
-def test_a_kernel_rounds_by_its_own_options_whichever_came_first(kernel, order):
+def test_a_kernel_rounds_by_its_own_options_whichever_came_first(order):
     kind = np.float32 if order[0] else np.float64  # each is a new helper to numba
     for fast in order:
-        power = kernel(lambda x, n: x**n, fastmath=fast)
+        power = jit._compiler.dispatcher(lambda x, n: x**n, False, fastmath=fast)
         assert power(kind(2), np.int16(3)) == 8
         code = power.inspect_llvm(power.signatures[0])
         assert ("fmul fast" in code) == fast
@@ -130,9 +172,9 @@ def test_elements_are_read_and_written_where_numpy_has_them(kernel, order):
 
 @pytest.mark.parametrize("counting", [True, False])
 def test_a_flat_view_is_the_array_itself(kernel, counting):
-    @kernel(_nrt=counting)
+    @kernel(allocates=counting)
     def mark(values):
-        row = indexing.flat(values[1])
+        row = jit.flat(values[1])
         row[-2] = row.size
 
     values = np.zeros((2, 3, 4))
@@ -142,13 +184,13 @@ def test_a_flat_view_is_the_array_itself(kernel, counting):
         mark(values[:, :, ::2])
 
 
-@record
+@jit.by_reference
 class Inner(NamedTuple):
     values: np.ndarray
     step: float
 
 
-@record
+@jit.by_reference
 class Outer(NamedTuple):
     inner: Inner
     rng: np.random.Generator

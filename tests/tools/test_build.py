@@ -11,7 +11,7 @@ import pytest
 
 from mortlib import __version__
 from tests.helpers.host import cache, server  # noqa: F401
-from tools import lab
+from tools import lab, repository
 from tools.assembly import WITHHELD_NOTE, assemble, files_at_hand
 from tools.build_book import render
 from tools.downloads import described
@@ -69,6 +69,36 @@ def test_the_same_results_are_shown_with_the_files_and_without(small):
         assert shown in page
     assert downloads == {"summary.csv"}
     assert small.saved() == saved
+
+
+@pytest.mark.parametrize("address", ["", "https://github.com/owner/name"])
+def test_one_setting_turns_on_the_buttons_and_the_install_cell(
+    small, monkeypatch, address
+):
+    monkeypatch.setenv("MORTLIB_REPOSITORY", address)
+    small.write()
+    assemble(small.root, small.build, set())
+    assert render(small.root, small.build) == 0
+    links = re.findall(r'href="(https://[^"]*github[^"]*)"', built(small)[0])
+    path = "_sources/book/chapter.ipynb"
+    notebook = nbformat.read(small.build / "html" / path, as_version=4)
+    installs = [cell.source for cell in notebook.cells if "%pip" in cell.source]
+    if not address:
+        assert links == installs == []
+        return
+    assert set(links) == {
+        f"https://colab.research.google.com/github/owner/name/blob/gh-pages/{path}",
+        address,
+        f"{address}/blob/main/book/chapter.md?plain=1",
+    }
+    (install,) = installs
+    assert f'"mortlib @ git+{address}"' in install
+
+
+def test_a_repository_address_is_checked(monkeypatch):
+    monkeypatch.setenv("MORTLIB_REPOSITORY", "https://me:token@github.com/owner/name")
+    with pytest.raises(BuildError, match="must have the form"):
+        repository.address()
 
 
 def test_any_page_offers_a_described_table_in_both_forms_without_the_files(small):

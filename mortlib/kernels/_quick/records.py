@@ -23,7 +23,7 @@ from numba.extending import (
 ClassT = TypeVar("ClassT", bound=type)
 
 
-def record(cls: ClassT) -> ClassT:
+def by_reference(cls: ClassT) -> ClassT:
     """Pass this named tuple by address.
 
     A kernel can read its fields by name. It cannot make one, unpack it, or return it or

@@ -2,7 +2,7 @@
 
 That is most of what a kernel does. numba's general indexing spends some forty
 instructions on it, nearly all of which the optimiser then has to remove. The
-same pass honours `jit.scalar`.
+same pass honours the hint ``vectorise=False``.
 """
 
 from typing import Any
@@ -20,7 +20,7 @@ from numba.np.arrayobj import populate_array
 class _Lower(Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
-        if getattr(self.func_ir.func_id.func, "scalar", False):
+        if not getattr(self.func_ir.func_id.func, "vectorise", True):
             self.function.attributes.add("optsize")
             self.function.attributes.add("noinline")
 

@@ -1,11 +1,8 @@
 """numba's compiler, made quicker and independent of what was compiled before."""
 
 import contextlib
-import functools
 import gc
 import operator
-import os
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,8 +15,8 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import InlineOverloads, NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes, ReconstructSSA
 
-from mortlib.kernels.indexing import ShortLowering
-from mortlib.kernels.linking import Library
+from mortlib.kernels._quick.indexing import ShortLowering
+from mortlib.kernels._quick.linking import Library
 
 # Kernels are plain loops, with no closures to inline or array expressions to fuse.
 _UNUSED = InlineClosureLikes, InlineOverloads, NopythonRewrites
@@ -42,22 +39,15 @@ class KernelCompiler(Compiler):
 
     def compile_extra(self, func: Any) -> Any:
         """Compile the function and all that it calls."""
-        _announce()
         own = self.state.targetctx
         with (  # numba holds its compiler lock meanwhile
-            replaced(own.codegen(), "_library_class", Library),
-            replaced(cpu_target.target_context, "cached_internal_func", _HELPERS),
-            replaced(own, "cached_internal_func", _HELPERS),
-            replaced(types.Function, "get_call_type", _call_type),
+            _replaced(own.codegen(), "_library_class", Library),
+            _replaced(cpu_target.target_context, "cached_internal_func", _HELPERS),
+            _replaced(own, "cached_internal_func", _HELPERS),
+            _replaced(types.Function, "get_call_type", _call_type),
             _no_collection(),
         ):
             return super().compile_extra(func)
-
-
-@functools.cache
-def _announce() -> None:
-    if sys.stderr and os.environ.get("MORTLIB_PROGRESS") != "0":
-        print("Compiling for first use, which takes some seconds.", file=sys.stderr)
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -118,7 +108,7 @@ def _call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
 
 
 @contextlib.contextmanager
-def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
     """Change a setting of numba's for a while; other packages keep their own."""
     usual = getattr(owner, name)
     setattr(owner, name, value)

@@ -1,0 +1,70 @@
+"""Fit every model briefly, as a user of an installed mortlib would.
+
+Run in a folder with counts.csv, counts.xlsx, borders.csv and evidence.csv. It needs
+nothing but the package, and leaves its results there.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import mortlib as ml
+from mortlib.cli import main
+
+CHAINS = "--seed 1 --chains 2 --warmup 200 --draws 400"
+FITS = {
+    "lee-carter": "",
+    "li-lee": "",
+    "coherent": "",
+    "product-ratio": "",
+    "apc": "",
+    "state-space": f"--select region=Ash --knots 3 {CHAINS}",
+    "spatial": f"--select year=2010 --neighbours borders.csv {CHAINS}",
+    "hierarchical": f"--select sex=male {CHAINS}",
+    "underreporting": f"--evidence evidence.csv --no-survivors {CHAINS}",
+}
+
+
+def mortlib(command):
+    print("mortlib", command, flush=True)
+    assert not main(command.split(), standalone_mode=False)
+
+
+def use_everything():
+    assert ml.__file__.startswith(sys.prefix), ml.__file__
+    assert all(getattr(ml, name) for name in ml.__all__)
+    assert len(ml.datasets.provinces()) == 31
+    assert ml.datasets.printed("li-bateman-liu-2015", "table-a-1")["ex"][0] == 80.36
+    assert ml.datasets.china_census(stand_in=True).synthetic
+    mortlib("data")
+    mortlib("read counts.xlsx")
+    mortlib("lifetable counts.xlsx --out lifetable.xlsx --plot lifetable.png")
+
+    for model, options in FITS.items():
+        mortlib(f"fit {model} counts.csv --out {model}.nc {options}")
+        fit = ml.load(f"{model}.nc")
+        fit.plot().savefig(f"{model}.png")
+        plt.close("all")
+        if isinstance(fit, ml.Posterior):
+            fit.summary().to_csv(f"{model}.posterior.csv")
+        if model != "spatial":
+            mortlib(f"forecast {model}.nc --to 2015 --draws 50 --out {model}.csv")
+
+    rng = np.random.default_rng(1)
+    beds = rng.uniform(0, 9, 30)
+    share = 1 / (1 + np.exp(-1.8 - 0.05 * beds - rng.normal(0, 0.02, 30)))
+    frame = pd.DataFrame({"beds": beds, "ex": 80, "hle": 80 * share})
+    assert 65 < ml.HealthyRegression(["beds"]).fit(frame).predict(frame).iloc[0, 0] < 75
+    assert len(ml.models.lee_carter.phillips_perron(pd.Series(beds)))
+
+    for path in Path(sys.argv[1]).glob("format-*/*.fit"):
+        assert len(ml.load(path).summary())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ml.Notice)
+    use_everything()
