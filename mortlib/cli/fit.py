@@ -180,8 +180,8 @@ def _run(model: Any, options: dict[str, Any]) -> None:
 def _borders(
     path: str | None, reading: dict[str, Any], data: "MortalityData"
 ) -> "pd.DataFrame":
+    from mortlib.core.errors import quote, some
     from mortlib.core.provinces import neighbours, provinces
-    from mortlib.io.options import quote, some
 
     if path is not None:
         return mortlib.read_neighbours(path, encoding=reading["encoding"])
@@ -200,7 +200,7 @@ def _borders(
 
 
 def _evidence(path: str | None, reading: dict[str, Any], _: "MortalityData") -> Any:
-    from mortlib.io.evidence import read_evidence
+    from mortlib.io.evidence_table import read_evidence
     from mortlib.models.underreporting.evidence import refuse_totals
 
     if path is None:

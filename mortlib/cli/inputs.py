@@ -152,7 +152,7 @@ def load_data(
     from mortlib.io import read
     from mortlib.io.options import Options
     from mortlib.io.reader import read_with
-    from mortlib.io.selection import find_key
+    from mortlib.io.stage4_grid.selection import find_key
 
     reading = {name: options.pop(name) for name in _READING}
     reading |= {"columns": dict(options.pop("column")), "select": {}}

@@ -1,7 +1,8 @@
-"""What mortlib raises and what it warns of."""
+"""What mortlib raises and warns of, and how its messages quote and list things."""
 
 import inspect
 import warnings
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -55,3 +56,16 @@ def notify(message: str, category: type[Notice] = Notice) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("mortlib."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def quote(cell: object) -> str:
+    """Show a cell in a message: quoted, short and free of control characters."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """List the first few items and count the rest."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest

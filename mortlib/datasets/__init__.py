@@ -10,10 +10,10 @@ from mortlib.datasets.china import (
     china_national_series,
     official_life_expectancy,
 )
+from mortlib.datasets.china_estimates import china_evidence
 from mortlib.datasets.corrected import china_life_tables
 from mortlib.datasets.countries import COUNTRIES, country
 from mortlib.datasets.economy import china_economy, un_life_expectancy
-from mortlib.datasets.evidence import china_evidence
 from mortlib.datasets.health import (
     country_covariates,
     country_health,

@@ -2,12 +2,11 @@
 
 import pandas as pd
 
-from mortlib.core.errors import InputError, notify
-from mortlib.io.headings import parse_key
-from mortlib.io.labels import parse_region, squash, words
-from mortlib.io.layout import SEARCHED_ROWS
-from mortlib.io.options import Options, quote, some
-from mortlib.io.sheets import Sheet, Source, load_sheets
+from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.io.options import Options
+from mortlib.io.parsing.headings import parse_key
+from mortlib.io.parsing.key_labels import parse_region, squash, words
+from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Sheet, Source, load_sheets
 
 _NEIGHBOUR = words("neighbour neighbor neighbours neighbors 邻居 相邻地区 邻省 相邻")
 

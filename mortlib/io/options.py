@@ -1,21 +1,15 @@
 """What a user can tell the reader, and how a message points to it."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from mortlib.core.errors import InputError
+from mortlib.core.errors import InputError, quote
 from mortlib.core.keys import check_key_names
 from mortlib.core.options import check_choice
-from mortlib.io.labels import fold, parse_sex
-
-MEASURES = ("deaths", "exposure", "rate")
-FUNCTIONS = ("qx", "lx", "dx", "Lx", "Tx", "ex", "ax")  # of a life table
-# Columns that say which cell a number belongs to, and columns that describe a label.
-AXES = ("year", "region", "residence", "sex", "age")
-DESCRIPTIONS = {"source": "year", "group": "region", "width": "age"}
-IGNORED = "(ignored)"
+from mortlib.io.parsing.headings import AXES
+from mortlib.io.parsing.key_labels import fold, parse_sex, squash
 
 
 @dataclass(frozen=True)
@@ -84,14 +78,17 @@ def column_option(role: str, heading: str = "HEADING") -> str:
     return f"{flag} (in Python, columns={{{role!r}: {heading!r}}})"
 
 
-def quote(cell: object) -> str:
-    """Show a cell in a message: quoted, short and free of control characters."""
-    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def some(items: Iterable[object], limit: int = 5) -> str:
-    """List the first few items and count the rest."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + rest
+def key_option(headings: Sequence[str]) -> str:
+    """Spell the options that make keys of some columns."""
+    names: dict[str, str] = {}
+    for heading in headings:
+        try:
+            check_key_names([heading])
+            names[heading] = heading
+        except InputError:
+            names[f"by_{squash(heading)}"] = heading
+    renamed = {name: heading for name, heading in names.items() if name != heading}
+    flags = [f"--key {shlex.quote(name)}" for name in names]
+    flags += [f"--column {shlex.quote(f'{n}={h}')}" for n, h in renamed.items()]
+    columns = f", columns={renamed!r}" if renamed else ""
+    return f"{' '.join(flags)} (in Python, keys={list(names)!r}{columns})"

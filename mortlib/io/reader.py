@@ -1,6 +1,7 @@
 """From a user's files to :class:`~mortlib.MortalityData`."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -10,21 +11,29 @@ import pandas as pd
 import xarray as xr
 
 from mortlib.core.data import ExposureKind, MortalityData
-from mortlib.core.errors import InputError, notify
-from mortlib.io import checks, report, selection
-from mortlib.io.grid import Grid, build_grid, show
-from mortlib.io.headings import parse_facets, parse_key
-from mortlib.io.january import JANUARY, average_counts
-from mortlib.io.labels import fold
-from mortlib.io.layout import SEARCHED_ROWS, NoTable
-from mortlib.io.options import AXES, MEASURES, Options, option, quote, some
-from mortlib.io.own_keys import OwnKey, as_coordinate, suggest
-from mortlib.io.publishers import plain_sheets
-from mortlib.io.sheets import Source, load_sheets
-from mortlib.io.survival import replace_with_rates
-from mortlib.io.tables import Table, name_facets, read_sheet
-from mortlib.io.totals import remove_totals
-from mortlib.io.unplaced import place_open_class, settle_unknowns
+from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.keys import MEASURES
+from mortlib.io import report
+from mortlib.io.options import Options, key_option, option
+from mortlib.io.parsing.headings import AXES, UserKey, parse_facets, parse_key
+from mortlib.io.parsing.key_labels import fold
+from mortlib.io.stage1_cells.sheets import (
+    JANUARY,
+    SEARCHED_ROWS,
+    NoTable,
+    Source,
+    load_sheets,
+)
+from mortlib.io.stage2_publishers import plain_sheets
+from mortlib.io.stage3_tables.tables import Table, name_facets, read_sheet
+from mortlib.io.stage4_grid import selection
+from mortlib.io.stage4_grid.assembly import build_grid
+from mortlib.io.stage4_grid.grid import Grid, show
+from mortlib.io.stage5_measures import checks
+from mortlib.io.stage5_measures.exposure import average_counts, find_exposure_kind
+from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
+from mortlib.io.stage5_measures.totals import remove_totals
+from mortlib.io.stage5_measures.unknowns import place_open_class, settle_unknowns
 
 
 def read(
@@ -119,7 +128,7 @@ def read_with(
     if say:
         say(report.of_tables(tables))
     grid = build_grid(some(names, 4), tables, options)
-    kind = options.exposure_kind or checks.exposure_kind(tables)
+    kind = options.exposure_kind or find_exposure_kind(tables)
     selection.narrow(grid, options.select, next_year=kind == JANUARY)
     replace_with_rates(grid)
     place_open_class(grid)
@@ -163,7 +172,7 @@ def _check_options(options: Options, count: int) -> None:
                 f"a column cannot be named as {quote(role)}. Choose from "
                 f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, or such as "
                 "'male deaths'; what it holds comes first, then its heading. A key of "
-                f"your own needs {suggest([role])} too."
+                f"your own needs {key_option([role])} too."
             )
     holds = options.holds
     if not set(holds) <= {*MEASURES, "qx", "lx"} or len(holds) not in (0, 1, count):
@@ -214,7 +223,7 @@ def _read_tables(
 def _require_keys(name: str, tables: list[Table], keys: Sequence[str]) -> None:
     unused = dict.fromkeys(heading for table in tables for heading in table.left_out)
     for key in keys:
-        if any(OwnKey(key) in table.keys for table in tables):
+        if any(UserKey(key) in table.keys for table in tables):
             continue
         if fold(key) in map(fold, unused):
             raise InputError(f"{name}: the column {quote(key)} holds no labels")
@@ -233,7 +242,7 @@ def _label_apart(tables: list[Table], clues: list[dict[str, Any]]) -> None:
 def _dataset(grid: Grid) -> xr.Dataset:
     ages = grid.labels["age"]
     coords: dict[str, Any] = {
-        str(axis): as_coordinate(names) if isinstance(axis, OwnKey) else names
+        str(axis): _as_coordinate(names) if isinstance(axis, UserKey) else names
         for axis, names in grid.labels.items()
     }
     coords["age"] = [age.start for age in ages]
@@ -272,3 +281,9 @@ def _describe(grid: Grid, description: str, axis: str) -> dict[Any, str]:
                         f"{option('ignore', description)}."
                     )
     return found
+
+
+def _as_coordinate(labels: list[str]) -> list[str] | list[int]:
+    """Make numbers of labels such as 1 to 5, as pandas would, but not of 01 to 05."""
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", label) for label in labels)
+    return [int(label) for label in labels] if whole else labels

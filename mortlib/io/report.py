@@ -1,9 +1,10 @@
 """Saying how the files were understood, for ``mortlib read``."""
 
-from mortlib.io.grid import Grid, show
-from mortlib.io.january import JANUARY
-from mortlib.io.options import AXES, quote, some
-from mortlib.io.tables import Table
+from mortlib.core.errors import quote, some
+from mortlib.io.parsing.headings import AXES
+from mortlib.io.stage1_cells.sheets import JANUARY
+from mortlib.io.stage3_tables.tables import Table
+from mortlib.io.stage4_grid.grid import Grid, show
 
 
 def of_tables(tables: list[Table]) -> str:

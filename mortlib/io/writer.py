@@ -12,10 +12,9 @@ import orjson
 import pandas as pd
 
 from mortlib.core.data import MortalityData
-from mortlib.core.errors import InputError, notify
+from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.core.files import atomic_path
-from mortlib.io.labels import as_text
-from mortlib.io.options import quote, some
+from mortlib.io.parsing.key_labels import as_text
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 EXCEL_ROWS = 2**20

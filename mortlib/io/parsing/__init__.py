@@ -1,0 +1,1 @@
+"""What one cell says: a key's label, an age group, a number or a heading."""

@@ -1,0 +1,292 @@
+"""Reading one heading, such as ``Age group``, ``male_deaths`` or ``0岁-男``."""
+
+import re
+from typing import Any
+
+from mortlib.core.keys import KEYS
+from mortlib.io.parsing.age_labels import Age, parse_age
+from mortlib.io.parsing.key_labels import (
+    OPEN,
+    TOTAL,
+    as_text,
+    fold,
+    parse_province,
+    parse_year,
+    special_age,
+    squash,
+    words,
+)
+
+FUNCTIONS = ("qx", "lx", "dx", "Lx", "Tx", "ex", "ax")  # of a life table
+IGNORED = "(ignored)"
+AXES = (*KEYS, "age")  # the columns that say which cell a number belongs to
+
+# What a heading says of the numbers below it. The keys are the axes, and "measure",
+# "per" (rates per 1000), "unit" (counts in thousands), "total", "mid_year",
+# and the "symbol" that a heading such as ex is written with.
+Facets = dict[str, Any]
+
+_KEYS = {
+    "age": words(
+        "age ages agegroup agegroups agegrp ageband ageclass ageinterval agerange "
+        "agename agestart startage agegrpstart ageyears ageinyears agegroupyears agex "
+        "agefrom singleyearages fiveyearagegroups tenyearagegroups exactage "
+        "x ageatdeath 年龄 年龄组 年龄别 年龄段 年龄岁 年龄组岁"
+    ),
+    "year": words("year years yr calendaryear period time date 年 年份 年度 时间"),
+    "region": words(
+        "region regions regionname province provinces provincename area areaname "
+        "state county district prefecture municipality country countryname location "
+        "locationname geo 地区 地区别 省 省份 省市 省区 省市区 区域 地区名称 区县 县"
+    ),
+    "residence": words("residence urbanrural ruralurban 城乡 城乡类别 居住地"),
+    "sex": words("sex gender sexname 性别"),
+    "source": words("source datasource 来源 数据来源"),
+    "group": words("group regiongroup 分组 组别"),
+    "width": words("width agewidth"),
+    "exposure_kind": words("exposurekind"),
+    "synthetic": words("synthetic"),
+}
+_AMOUNTS = {"千": 1e3, "万": 1e4, "十万": 1e5, "10万": 1e5, "hundred": 1e2}
+_AMOUNTS |= {"thousand": 1e3, "million": 1e6, "100k": 1e5}
+_PER = re.compile(
+    r"(?:\bper ?|/ ?|每)(100k|十万|10万|1(?:[ ,.]?0){2,6}|千|万|hundred|thousand"
+    r"|million)"
+    r"(?: ?(?:population|people|persons?(?: years)?|inhabitants|人口?))?"
+)
+# "(thousands)" is a unit; "3 million" is a number in a sentence.
+_UNIT = re.compile(
+    r"(?<!\d )\b(thousand|million)s?\b|(?<!\d)(千|万)人"
+    r"|(?<![\d,.])'?1?,?000'?s\b|'000|\(1?,?000\)"
+    r"|(?:\bin |\bx ?|× ?)1[, ]?000(?![,. ]?\w)"
+)
+# In order: "death rate" is a rate, and "死亡人口" are deaths, not a population.
+_MEASURES = {
+    "rate": r"\b(?:(?:death|mortality) ?rates?|rates?|n?m ?x|asdr|asmr)\b|死亡率",
+    "deaths": r"\b(?:deaths?|dead|died|n?d ?x|ndeaths)\b|死亡人[口数]|死亡数?",
+    "exposure": r"\b(?:exposures?|exposed|expos?|populations?|pop|person ?years|pyrs"
+    r"|n?[enp] ?x)\b|人口|暴露(?:人年|人)?数?|人年数?",
+}
+_NOT_MEASURES = r"probabilit|percent|share|\blog|\bln\b|概率|比重|构成"
+_MID_YEAR = r"\bmid ?year\b|\baverage\b|\bmean\b|年?平均|年中"
+_FILLERS = (
+    r"\b(?:number|numbers|no|num|n|of|count|counts|value|values|val|in|to|at|risk|central"
+    r"|observed|obs|registered|resident|estimates?|specific|age|by|years?|all causes?)"
+    r"\b|人数|常住|总|数值?|人"
+)
+_WORDS: dict[str, dict[Any, str]] = {
+    "sex": {
+        "female": r"\b(?:females?|women|f)\b|女性?",
+        "male": r"\b(?:males?|men|m)\b|男性?",
+        TOTAL: r"\bboth(?: sexes)?\b",
+    },
+    "residence": {
+        "urban": r"\burban\b|城镇",
+        "city": r"\bcity\b|城市",
+        "rural": r"\brural\b|乡村|农村",
+        "town": r"\btown\b|镇",
+    },
+    "total": {True: r"\b(?:total|all ages|all|persons)\b|[合小总]计"},
+    "mid_year": {True: _MID_YEAR},
+}
+_LONGEST = 200
+# A life table's columns. Case tells lx from Lx; dx and ex may be counts as well.
+_SYMBOL = re.compile(
+    r"(?<![A-Za-z])(?:(1,?000) ?\*?|[n15]_?)?"
+    r"(?:([qlLTadem])(?:[°o0]?_?x|\(x(?:, ?n)?\))"
+    r"|([QDE])[xX]|(L)X)(?![A-Za-z])"
+)
+_PHRASES = {
+    "qx": r"probabilit\w+ of (dying|death)|(death|mortality) probabilit|死亡概率",
+    "lx": r"survivors|number (surviving|of lives|(of people )?left alive)|尚存人数",
+    "Tx": r"person.years lived (above|after)",
+    "Lx": r"person.years lived between",
+    "dx": r"number (of people dying|dying|of deaths) between age",
+    "ex": r"life expectancy|expectation of life|预期寿命",
+}
+_NOT_FUNCTIONS = re.compile(r"error|m\.e\.|confidence|lower|upper|healthy|\bse\b")
+_COUNTS = {"dx": "deaths", "ex": "exposure", "mx": "rate"}
+
+
+class UserKey(str):
+    """A key's name, equal to no word of the reader's own, such as "unit" or "state"."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserKey) and str(self) == str(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash((UserKey, str(self)))
+
+
+def is_axis(name: str) -> bool:
+    """Tell whether a column says which cell a number belongs to."""
+    return name in AXES or isinstance(name, UserKey)
+
+
+def parse_key(cell: object) -> str | None:
+    """Say which column of labels a heading names, if any."""
+    if isinstance(cell, UserKey):
+        return cell
+    word = squash(re.split(r"[\\]", as_text(cell))[0])  # a corner such as Age\Year
+    return next((key for key, names in _KEYS.items() if word in names), None)
+
+
+def _spaced(cell: object) -> str:
+    """Fold a heading, with spaces between words and none between Chinese ones."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", as_text(cell)[:_LONGEST])
+    text = re.sub(r"(?<=[a-z]{3})(?=\d)|_|(?<=[a-z])[.-](?=[a-z])", " ", fold(text))
+    return re.sub(r"(?<=[一-鿿])\s+(?=[一-鿿])", "", text)
+
+
+def _take_scale(text: str, facets: Facets) -> str:
+    if match := _PER.search(text):
+        amount = match[1]
+        facets["per"] = _AMOUNTS.get(amount) or float(re.sub(r"\D", "", amount))
+        text = _PER.sub(" ", text)
+    elif "‰" in text:
+        facets["per"] = 1e3
+    if match := _UNIT.search(text):
+        facets["unit"] = _AMOUNTS.get(match[1] or match[2] or "", 1e3)
+        text = _UNIT.sub(" ", text)
+    return text.replace("‰", " ")
+
+
+def _take_measures(text: str) -> tuple[list[str], str]:
+    found = []
+    for measure, pattern in _MEASURES.items():
+        text, count = re.subn(pattern, " ", text)
+        if count:
+            found.append(measure)
+    return found, text
+
+
+def _take_function(text: str) -> tuple[Facets, str]:
+    """Find a life table's column by its symbol or its description."""
+    folded = fold(text)
+    if _NOT_FUNCTIONS.search(folded):
+        return {}, text
+    facets: Facets = {}
+    symbol = _SYMBOL.search(text)
+    phrase = next((k for k, words in _PHRASES.items() if re.search(words, folded)), "")
+    if symbol:
+        letter = symbol[2] or (symbol[3] or symbol[4]).lower()
+        facets["measure"] = (not phrase and _COUNTS.get(f"{letter}x")) or f"{letter}x"
+        if (written := symbol[2] or symbol[3]) and written in "deDEQ":
+            facets["symbol"] = f"{written}x"
+        facets |= {"per": 1e3} if symbol[1] else {}
+    elif phrase:
+        facets["measure"] = phrase
+    bracketed = symbol and text.endswith(f"({symbol[0]})")
+    if phrase or (bracketed and facets["measure"] in FUNCTIONS):
+        # The rest describes the column, apart from its sex, scale and year.
+        kept = rf"\b(?:(?:fe)?males?|(?:wo)?men)\b|[男女‰%]|{_PER.pattern}|[12]\d{{3}}"
+        return facets, " ".join(match[0] for match in re.finditer(kept, folded))
+    return facets, _SYMBOL.sub(" ", text, 1)
+
+
+def parse_facets(cell: object) -> Facets | None:
+    """Read what a heading says of its numbers; None unless every word is known.
+
+    Examples
+    --------
+    >>> parse_facets("Male deaths (2010)")
+    {'measure': 'deaths', 'sex': 'male', 'year': 2010.0}
+    >>> parse_facets("deaths from cancer") is None
+    True
+    """
+    if not squash(cell) and "‰" not in str(cell):
+        return None if as_text(cell) else {}
+    if len(as_text(cell)) > _LONGEST:
+        return None
+    if fold(cell) != "'000" and (whole := _whole_label(cell)):
+        return whole
+    facets, text = _take_function(as_text(cell))
+    measures, text = _take_measures(_take_scale(_spaced(text), facets))
+    if len(measures) > 1:
+        return None
+    if measures:
+        facets.setdefault("measure", measures[0])
+    if "%" in text:
+        if facets.get("measure") not in ("rate", "qx"):
+            return None  # a share of the deaths or of the population
+        facets["per"] = 100.0
+    if "per" in facets and measures == ["deaths"]:
+        facets["measure"] = "rate"
+    for facet, patterns in _WORDS.items():
+        for value, pattern in patterns.items():
+            text, count = re.subn(pattern, " ", text)
+            if count and facets.setdefault(facet, value) != value:
+                return None
+    rest = re.sub(_FILLERS, " ", text).strip(" -.,:;/()[]%")
+    if not squash(rest):
+        return facets
+    label = _whole_label(rest)
+    return None if label is None else facets | label
+
+
+def _whole_label(cell: object) -> Facets | None:
+    if (label := special_age(cell)) and label is not TOTAL:
+        return {"age": label} if label is OPEN else {"unknown": True}
+    age = parse_age(cell)
+    # R puts an X before a heading that starts with a digit.
+    year = parse_year(re.sub(r"^(?:x|y|yr|year) ?", "", fold(cell)))
+    if isinstance(age, Age) or (age is not None and year is None):
+        return {"age": age}
+    if year is not None:
+        # A date among the headings is an age or a year: the other headings decide.
+        return {"year": year} if age is None else {"year": year, "or_age": age}
+    if province := parse_province(cell):
+        return {"region": province}
+    return None
+
+
+def choose_measures(columns: list[Facets]) -> list[Facets]:
+    """Keep counts, else a life table, else rates, where a table has several."""
+    said = {(facets.get("measure"), facets.get("symbol")) for facets in columns}
+    measures = {measure for measure, _ in said}
+    symbols = {symbol for _, symbol in said}
+    counted = {("deaths", None), ("exposure", None)} <= said or (
+        {"Dx", "Ex"} <= symbols and "Qx" not in symbols
+    )
+    named = any(facets["heading"] == "rate" for facets in columns)
+    spare = set(FUNCTIONS)
+    if measures & {"qx", "lx"}:
+        for facets in columns:
+            symbol = facets.get("symbol", "")
+            if symbol in ("dx", "ex") or (symbol in ("Dx", "Ex") and not counted):
+                twin = symbol != symbol.lower() and symbol.lower() in symbols
+                facets["measure"] = "spare" if twin else symbol.lower()
+            elif fold(facets["heading"]) in ("px", "npx"):
+                facets["measure"] = "spare"
+        if not counted:
+            spare = {"deaths", *(FUNCTIONS if named else ())}
+            spare |= set() if "rate" in measures else {"exposure"}
+    elif "exposure" not in measures and (
+        "dx" in symbols | measures or measures == {"Lx"}
+    ):
+        spare = set()
+    if counted or (
+        {"deaths", "exposure"} <= measures - spare and not measures & {"qx", "lx"}
+    ):
+        spare.add("rate")
+    spare.add("spare")
+    return [facets for facets in columns if facets.get("measure") not in spare]
+
+
+def parse_title(text: str) -> Facets:
+    """Read the measure and the units from a title, or from a file's or sheet's name."""
+    facets: Facets = {}
+    measures, _ = _take_measures(_take_scale(_spaced(text), facets))
+    if measures == ["deaths"] and "per" in facets:
+        measures = ["rate"]
+    if len(measures) == 1 and not re.search(_NOT_MEASURES, fold(text)):
+        facets["measure"] = measures[0]
+    elif len(measures) < 2 and (name := _take_function(text)[0].get("measure")) in (
+        "qx",
+        "lx",
+    ):
+        facets["measure"] = name
+    return facets

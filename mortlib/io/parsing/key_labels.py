@@ -1,0 +1,199 @@
+"""Reading one label: a year, a sex, a residence, a region or a total."""
+
+import datetime
+import enum
+import functools
+import re
+import unicodedata
+
+from mortlib.core.provinces import provinces
+
+FIRST_YEAR, LAST_YEAR = 1500, 2500
+
+
+class Special(enum.Enum):
+    """Labels that name no group of their own."""
+
+    TOTAL = "total"
+    UNKNOWN = "unknown"
+    OPEN = "open"  # the ages above those that its population gives
+
+    def __str__(self) -> str:
+        return self.value
+
+
+TOTAL, UNKNOWN, OPEN = Special
+
+
+def words(spellings: str) -> frozenset[str]:
+    """Split a list of spellings, each written as :func:`squash` leaves it."""
+    return frozenset(spellings.split())
+
+
+_TOTALS = words(
+    "total totals all sum grandtotal overall combined tot subtotal allages allage "
+    "totalallages allagegroups allregions allareas allprovinces allyears national "
+    "nationaltotal nationwide wholecountry 合计 总计 小计 共计 总和 全国 全部 不分城乡 "
+    "全省 全市 所有年龄 全年龄"
+)
+# Fewer than for a region: a scheme may well be called National, or Combined.
+_USER_TOTALS = words("total totals all overall grandtotal 合计 总计 共计 全部")
+_UNKNOWNS = words(
+    "unknown unk notstated notknown unspecified ageunknown unknownage agenotstated "
+    "不详 未知 年龄不详"
+)
+_OPEN = words("yopen openendedageclass openended openageclass openagegroup")
+SEXES = {
+    "female": words("female females f women woman w fem 女 女性"),
+    "male": words("male males m men man 男 男性"),
+}
+_BOTH_SEXES = words("both bothsexes persons person people t b 男女 男女合计 两性")
+RESIDENCES = {
+    "city": words("city cities 城市 市"),
+    "town": words("town towns 镇"),
+    "rural": words("rural village 乡村 农村 乡"),
+    "urban": words("urban 城镇"),
+}
+_PROVINCE_ENDINGS = (
+    "province municipality autonomousregion zhuangautonomousregion sheng "
+    "huiautonomousregion uygurautonomousregion uyghurautonomousregion "
+    "省 自治区 壮族自治区 回族自治区 维吾尔自治区"
+)
+# Jilin City (吉林市) is not Jilin Province, so only these four may end in "city".
+_MUNICIPALITIES = ("Beijing", "Tianjin", "Shanghai", "Chongqing")
+_OTHER_NAMES = {
+    "Tibet": ("xizang",),
+    "Inner Mongolia": ("neimenggu", "neimongol", "内蒙"),
+}
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−~〜", "-"))
+# Unicode's folding would make 1231 of 123¹, and 51 of 5①.
+_RAISED = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉ªºᵃᵇᶜᵈᵉᵖʳ①②③④⑤⑥⑦⑧⑨⑩"), "*")
+_FOOTNOTE = re.compile(
+    r"(?<=\S)(?: ?(?:[*†‡§]|\((?:\*|[a-z1-9])\)|\[[a-z1-9]\]|[a-z]/|\*\))){1,4}$"
+)
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+_DATE = r"(\d{4})[./年-]\d{1,2}[./月-]\d{1,2}日?(?:t?00:00(?::00)?)?"
+
+
+def as_text(cell: object) -> str:
+    """Give a cell's text as its author sees it: trimmed, and 12 rather than 12.0."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    if type(cell) is str and cell.isascii() and cell.isprintable():
+        return cell.strip()
+    text = _CONTROLS.sub(" ", _INVISIBLE.sub("", str(cell)))
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def fold(cell: object) -> str:
+    """Lose letter case, full-width forms and the kind of dash."""
+    if (text := as_text(cell)).isascii():
+        return text.lower().replace("~", "-")
+    text = text.translate(_RAISED)
+    return unicodedata.normalize("NFKC", text).casefold().translate(_DASHES)
+
+
+def unmarked(cell: object) -> str:
+    """Fold a label and lose its footnote mark, as in ``85+*`` or ``2020 (p)``."""
+    return _FOOTNOTE.sub("", fold(cell))
+
+
+def squash(cell: object) -> str:
+    """Keep letters and digits alone, for looking a word up."""
+    return re.sub(r"[\W_]+", "", fold(cell))
+
+
+def special(cell: object) -> Special | None:
+    """Recognise the label of a total, or of people whose group is not known."""
+    word = squash(cell)
+    return TOTAL if word in _TOTALS else UNKNOWN if word in _UNKNOWNS else None
+
+
+def special_age(cell: object) -> Special | None:
+    """Recognise those too, and an open group that does not say where it starts."""
+    return OPEN if squash(cell) in _OPEN else special(cell)
+
+
+def is_subtotal(cell: object) -> bool:
+    """Tell whether a label calls itself a total, as ``North total`` does."""
+    return bool(re.search(r"\b(sub-?)?total\b|小计|合计|总计", fold(cell)))
+
+
+def parse_year(cell: object) -> float | None:
+    """Read a year, the year of a date, the middle of a period or a census's year."""
+    if isinstance(cell, datetime.date):
+        years = [float(cell.year)]
+    else:
+        text = re.sub(r"\s+", "", unmarked(cell))
+        if match := re.fullmatch(r"(\d{4}(?:[.,]\d+)?)(?:年度?)?", text):
+            years = [float(match[1].replace(",", "."))]
+        elif match := re.fullmatch(r"([12])[,.'](\d{3})", text):  # a thousands mark
+            years = [float(match[1] + match[2])]
+        elif re.fullmatch(r"\d\.\d{3,}e\+?0*3", text):
+            years = [float(text)]
+        elif match := re.fullmatch(r"(\d{4})年?[-/](\d{4})年?", text):
+            years = [float(match[1]), float(match[2])]
+        elif match := re.fullmatch(r"(\d{4})[-/](\d\d)", text):  # 2010/11
+            years = [float(match[1]), float(match[1]) + 1]
+            if years[1] % 100 != int(match[2]):
+                return None
+        elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
+            if match[1] and not 0 <= int(match[2]) - int(match[1]) <= 1:
+                return None
+            years = [float(match[2])]
+        else:
+            return None
+    if not FIRST_YEAR <= years[0] <= years[-1] <= LAST_YEAR:
+        return None
+    return sum(years) / len(years)
+
+
+def parse_sex(cell: object) -> str | Special | None:
+    """Read a sex. Numeric codes differ between offices, so none is guessed."""
+    word = squash(cell)
+    for sex, spellings in SEXES.items():
+        if word in spellings:
+            return sex
+    return TOTAL if word in _BOTH_SEXES else special(cell)
+
+
+def parse_residence(cell: object) -> str | None:
+    """Read one of the usual kinds of residence."""
+    word = squash(cell)
+    return next((kind for kind, names in RESIDENCES.items() if word in names), None)
+
+
+@functools.cache
+def province_spellings() -> dict[str, str]:
+    """Map each squashed spelling of a province to its name in mortlib."""
+    spellings = {}
+    for name, chinese in provinces()["chinese"].items():
+        endings = ["", *_PROVINCE_ENDINGS.split()]
+        if name in _MUNICIPALITIES:
+            endings += ["市", "city", "shi"]
+        for stem in (squash(name), chinese, *_OTHER_NAMES.get(str(name), ())):
+            spellings.update({stem + ending: str(name) for ending in endings})
+    return spellings
+
+
+def parse_province(cell: object) -> str | None:
+    """Read the name of one of China's provinces, in English or Chinese."""
+    return province_spellings().get(squash(cell))
+
+
+def parse_name(cell: object) -> str:
+    """Keep a name as written, less the apostrophe that guards it in our CSV files."""
+    return re.sub(r"^'(?=[=+@-])", "", as_text(cell))
+
+
+def parse_region(cell: object) -> str:
+    """Keep a region's name as written, unless it is one of China's provinces."""
+    return parse_province(cell) or parse_name(cell)
+
+
+def parse_user_label(key: str, cell: object) -> str | Special:
+    """Keep a label as written, unless it is a total such as ``All races``."""
+    word = squash(cell)
+    named = word.startswith(tuple(start + squash(key) for start in ("all", "total")))
+    return TOTAL if word in _USER_TOTALS or named else parse_name(cell)

@@ -1,0 +1,147 @@
+"""Reading the numbers of one table, whichever marks it writes them with."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mortlib.core.errors import InputError, notify, quote
+from mortlib.io.parsing.key_labels import as_text, fold, words
+
+MISSING = words(". .. ... - -- : na n/a n.a. nan null none <na> #n/a missing")
+MISSING |= {"not available", "not applicable"}
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_FORMS = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+)(?:[{decimal}]\d*)?"
+        rf"|[{decimal}]\d+)(?:e[+-]?\d+)?"
+    )
+    for decimal, other in (".,", ",.")
+}
+
+
+def readings(cell: object) -> dict[str, float]:
+    """Give a cell's value under each decimal mark that makes a number of it."""
+    if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
+        return dict.fromkeys(".,", float(cell))
+    text = fold(cell)
+    if _SPACED.fullmatch(text):
+        text = re.sub("[ '’]", "", text)
+    return {
+        decimal: float(text.replace(other, "").replace(decimal, "."))
+        for decimal, other in (".,", ",.")
+        if _FORMS[decimal].fullmatch(text)
+    }
+
+
+@dataclass
+class Numbers:
+    """A block of cells, each distinct one read both ways."""
+
+    codes: np.ndarray  # rows x columns, indexing the arrays below
+    cells: np.ndarray
+    point: np.ndarray  # the value if the decimal mark is a point, else NaN
+    comma: np.ndarray
+    blank: np.ndarray
+    missing: np.ndarray  # blank, or marked as not available
+
+    @classmethod
+    def parse(cls, block: np.ndarray) -> "Numbers":
+        """Read a two-dimensional array of cells."""
+        codes, cells = pd.factorize(block.ravel(order="F"))
+        point, comma = np.full((2, len(cells)), np.nan)
+        blank, missing = np.zeros((2, len(cells)), dtype=bool)
+        for i, cell in enumerate(cells):
+            # Millions of distinct exposures pass here, so the plain forms go first.
+            if type(cell) is float:
+                point[i] = comma[i] = cell
+                continue
+            if type(cell) is str:
+                whole, mark, part = cell.partition(".")
+                if len(part) != 3 and whole.isdecimal() and part.isdecimal():
+                    point[i] = float(cell)
+                    continue
+                if not mark and whole.isdecimal():
+                    point[i] = comma[i] = float(cell)
+                    continue
+            if values := readings(cell):
+                point[i], comma[i] = values.get(".", np.nan), values.get(",", np.nan)
+            else:
+                blank[i] = not as_text(cell)
+                missing[i] = blank[i] or fold(cell) in MISSING
+        return cls(
+            codes.reshape(block.shape, order="F"), cells, point, comma, blank, missing
+        )
+
+    @property
+    def numeric(self) -> np.ndarray:
+        """Which distinct cells are numbers under either mark."""
+        return ~(np.isnan(self.point) & np.isnan(self.comma))
+
+    def values(
+        self,
+        place: Callable[[int, int], str],
+        *,
+        decimal: str | None,
+        separator: str | None,
+        rates: bool,
+        blank_is_zero: bool,
+    ) -> np.ndarray:
+        """Settle the decimal mark and return the numbers; `place` names a cell."""
+        used = np.zeros(len(self.cells), dtype=bool)
+        used[self.codes] = True
+
+        def first(chosen: np.ndarray) -> str | None:
+            if not (chosen & used).any():
+                return None
+            row, column = divmod(int(chosen[self.codes].argmax()), self.codes.shape[1])
+            return f"{place(row, column)}: {quote(self.cells[self.codes[row, column]])}"
+
+        if cell := first(~self.numeric & ~self.missing):
+            raise InputError(
+                f"{cell} is not a number. Correct it, or write NA if it is missing."
+            )
+        decimal = decimal or self._decimal_mark(first, separator, rates)
+        values = (self.point if decimal == "." else self.comma).copy()
+        if cell := first(np.isnan(values) & ~self.missing):
+            raise InputError(f"{cell} is not a number with {decimal!r} as decimal mark")
+        if cell := first(values < 0):
+            raise InputError(f"{cell} is negative")
+        if cell := first(np.isinf(values)):
+            raise InputError(f"{cell} is infinite")
+        if blank_is_zero:
+            values[self.blank] = 0.0
+        return values[self.codes]
+
+    def _decimal_mark(
+        self,
+        first: Callable[[np.ndarray], str | None],
+        separator: str | None,
+        rates: bool,
+    ) -> str:
+        needs_point = first(self.numeric & np.isnan(self.comma))
+        needs_comma = first(self.numeric & np.isnan(self.point))
+        if needs_point and needs_comma:
+            raise InputError(
+                f"{needs_comma} needs a decimal comma, but {needs_point} needs a "
+                "decimal point. Write all the numbers one way."
+            )
+        if needs_point or needs_comma:
+            return "." if needs_point else ","
+        # What is left looks like 1.234 or 1,234, and could be either.
+        with_point = first(self.point < self.comma)
+        with_comma = first(self.point > self.comma)
+        if not (with_point or with_comma):
+            return "."
+        if separator == "," and not with_point and not rates:
+            notify(f"{with_comma} and its like were read as having a thousands comma")
+            return "."
+        if separator == "," and not with_comma and rates:
+            return "."
+        raise InputError(
+            f"{with_point or with_comma} may have a decimal mark or a thousands mark, "
+            "and no other number settles it. Name the decimal mark with --decimal '.' "
+            "or --decimal ',' (in Python, decimal='.' or decimal=',')."
+        )

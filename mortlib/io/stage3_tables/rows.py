@@ -1,0 +1,298 @@
+"""Telling a sheet's rows of data from the rest, and reading their labels."""
+
+import functools
+import re
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from mortlib.core.data import ExposureKind
+from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.marks import parse_flag
+from mortlib.io.options import Options, option
+from mortlib.io.parsing import key_labels
+from mortlib.io.parsing.age_labels import parse_age
+from mortlib.io.parsing.headings import UserKey, is_axis, parse_facets
+from mortlib.io.parsing.key_labels import (
+    TOTAL,
+    as_text,
+    parse_user_label,
+    special,
+    squash,
+)
+from mortlib.io.parsing.numbers import Numbers, readings
+from mortlib.io.stage1_cells.sheets import Sheet
+from mortlib.io.stage3_tables.layout import Layout, is_name
+
+_NOTE = re.compile(r"[#*`]|(notes?|sources?)\b|注|备注|说明|(资料|数据)?来源", re.I)
+_NOTE_ROWS = 50
+_EXPECTED = {
+    "age": "is not an age such as 0, 1-4 or 85+",
+    "year": f"is not a year from {key_labels.FIRST_YEAR} to {key_labels.LAST_YEAR}",
+    "sex": "is not female, male or total. Say what each code means, as in --sex-codes "
+    "1=male,2=female (in Python, sex_codes={1: 'male', 2: 'female'}).",
+    "width": "is not a whole number of years, or inf",
+    "exposure_kind": f"is not one of {', '.join(get_args(ExposureKind))}",
+    "synthetic": "is not true or false. If the column does not say whether the numbers "
+    f"are made up, use {option('ignore', 'synthetic')}.",
+}
+
+
+def _parse_width(cell: object) -> float | None:
+    number = min(readings(cell).values(), default=0)  # 5.000 is not 5,000
+    width = np.inf if key_labels.fold(cell) == "inf" else number
+    return width if width >= 1 and width == np.floor(width) else None
+
+
+def _parse_kind(cell: object) -> str | None:
+    return {squash(kind): kind for kind in get_args(ExposureKind)}.get(squash(cell))
+
+
+def _exact_year(cell: object) -> Hashable:
+    """Keep every digit of a year that we wrote, and whatever era it counts from."""
+    if isinstance(cell, str) and (year := _PARSERS["year"](cell)):
+        return year
+    year = readings(cell).get(".", np.nan)
+    return year if np.isfinite(year) else _PARSERS["year"](cell)
+
+
+_PARSERS: dict[str, Callable[[object], Hashable]] = {
+    "age": lambda cell: key_labels.special_age(cell) or parse_age(cell),
+    "year": lambda cell: special(cell) or key_labels.parse_year(cell),
+    "sex": key_labels.parse_sex,
+    "region": lambda c: TOTAL if special(c) is TOTAL else key_labels.parse_region(c),
+    "residence": lambda c: (
+        special(c) or key_labels.parse_residence(c) or key_labels.parse_name(c)
+    ),
+    "source": key_labels.parse_name,
+    "group": key_labels.parse_name,
+    "width": _parse_width,
+    "exposure_kind": _parse_kind,
+    "synthetic": parse_flag,
+}
+
+
+_SECTIONS: dict[str, Callable[[object], Hashable]] = {
+    "sex": key_labels.parse_sex,
+    "residence": lambda cell: special(cell) or key_labels.parse_residence(cell),
+    "year": key_labels.parse_year,
+    "region": lambda cell: special(cell) or key_labels.parse_province(cell),
+}
+
+
+@dataclass
+class Labels:
+    """A column of labels, each distinct cell read once: "" if blank, None if unread."""
+
+    codes: np.ndarray
+    names: list[Any]
+    cells: list[Any] = field(default_factory=list)
+
+    def where(self, test: Callable[[Any], bool]) -> np.ndarray:
+        """Mark the rows whose label passes a test."""
+        return np.array([test(name) for name in self.names], dtype=bool)[self.codes]
+
+    def take(self, rows: np.ndarray) -> "Labels":
+        """Keep some rows, and only the labels that they use."""
+        codes, used = pd.factorize(self.codes[rows])
+        cells = [self.cells[i] for i in used]
+        return Labels(codes, [self.names[i] for i in used], cells)
+
+    def assign(self, rows: np.ndarray, name: Hashable) -> None:
+        """Give some rows a new label."""
+        self.codes[rows] = len(self.names)
+        self.names.append(name)
+        self.cells.append(name)
+
+
+def read_labels(key: str, cells: np.ndarray, options: Options, ours: bool) -> Labels:
+    """Read a column of labels, parsing each distinct cell once."""
+    codes, distinct = pd.factorize(cells)
+    meanings = options.sex_codes if key == "sex" else {}
+    meant = [meanings.get(key_labels.fold(cell), cell) for cell in distinct]
+    parse = _PARSERS.get(key) or functools.partial(parse_user_label, key)
+    if ours and key == "year":
+        parse = _exact_year
+    names = [parse(cell) if as_text(cell) else "" for cell in meant]
+    return Labels(codes, names, list(distinct))
+
+
+def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
+    """Know a column of sexes or regions by its cells, where it has no heading."""
+    rows = np.flatnonzero(numbers.numeric[numbers.codes].any(axis=1)) + layout.first_row
+    for column in layout.unused:
+        if layout.headings[column] and not layout.headings[column].startswith(
+            "Unnamed:"
+        ):
+            continue
+        cells = sheet.cells[rows, column]
+        names = set(cells) - {""}
+        if not names or cells[0] == "" or not all(map(is_name, names)):
+            continue
+        key = "sex" if all(map(key_labels.parse_sex, names)) else "region"
+        taken = key in layout.keys or any(key in f for f in layout.values.values())
+        # Remarks, and the names of stacked measures, are words too.
+        placed = column < min(layout.values) or "" not in cells
+        repeated = len(names) > 1 and (
+            "age" not in layout.keys or 2 * len(names) <= len(rows)
+        )
+        measures = any("measure" in (parse_facets(name) or {}) for name in names)
+        if placed and (repeated or key == "sex") and not (taken or measures):
+            layout.keys[key] = column
+            layout.remarks.append(
+                f"column {column + 1} has no heading, and was read as the {key}"
+            )
+
+
+def _take_sections(
+    sheet: Sheet, layout: Layout, keys: dict[str, Labels], numbers: Numbers
+) -> np.ndarray:
+    """Make a key of lines such as Males and Females above blocks of rows.
+
+    Returns the rows that those lines stand in.
+    """
+    body = sheet.cells[layout.first_row :]
+    empty = numbers.blank[numbers.codes].all(axis=1)
+    lines = np.flatnonzero(empty)
+    lines = lines[(body[lines] != "").sum(axis=1) == 1]
+    texts = {i: "".join(map(as_text, body[i])) for i in lines}
+    for axis, parse in _SECTIONS.items():
+        if axis in keys or any(axis in facets for facets in layout.values.values()):
+            continue
+        found = {i: name for i, text in texts.items() if (name := parse(text))}
+        if len(set(found.values())) > 1 and min(found) < empty.argmin():
+            starts = np.array(list(found))
+            codes = np.searchsorted(starts, np.arange(len(body)), "right") - 1
+            keys[axis] = Labels(codes, list(found.values()), [texts[i] for i in found])
+            notify(f"{sheet.name}: took the {axis} from the line above each block")
+            return starts
+    return np.array([], dtype=int)
+
+
+def data_rows(
+    sheet: Sheet, layout: Layout, keys: dict[str, Labels], numbers: Numbers
+) -> np.ndarray:
+    """Tell the rows of data from empty rows, notes and repeated headings."""
+    sections = _take_sections(sheet, layout, keys, numbers)
+    counted = numbers.numeric[numbers.codes].any(axis=1)
+    labelled = np.zeros_like(counted)
+    if "age" in keys:
+        labelled = keys["age"].where(bool)
+    elif "year" in keys:
+        labelled = keys["year"].where(bool)
+    elif "region" in keys:
+        provinces = set(key_labels.province_spellings().values())
+        labelled = keys["region"].where(provinces.__contains__)
+        labelled |= numbers.numeric[numbers.codes].all(axis=1)
+    elif any(isinstance(key, UserKey) for key in keys):
+        labelled = numbers.numeric[numbers.codes].all(axis=1)
+    data = labelled | counted
+    for column in keys.values():  # a note cut up at its commas may seem to have an age
+        labelled[-_NOTE_ROWS:] &= column.where(lambda name: name is not None)[
+            -_NOTE_ROWS:
+        ]
+    last = np.flatnonzero(data)[-1] if data.any() else -1
+    written = ~numbers.missing[numbers.codes].all(axis=1)
+    data[sections] = False
+    doubtful = np.setdiff1d(np.flatnonzero(~labelled), sections)
+    last_labelled = np.flatnonzero(labelled).max(initial=-1)
+    in_footnotes = False
+    doubtful = doubtful[(sheet.cells[doubtful + layout.first_row] != "").any(axis=1)]
+    header = [as_text(cell) for cell in sheet.cells[layout.header_row]]
+    notes = []
+    for i in doubtful:
+        cells = sheet.cells[i + layout.first_row]
+        text = next(filter(None, map(as_text, cells)), "")
+        repeated = text in header and [as_text(cell) for cell in cells] == header
+        starred = text[:1] == "*" and counted[i] and parse_age(text.lstrip("*"))
+        remark = in_footnotes or bool(_NOTE.match(text) and not starred)
+        in_footnotes = remark and i > last_labelled >= 0
+        ruled = text.startswith(("--", "==", ":-")) and not any(map(squash, cells))
+        # Words where numbers should be, amid the data, are an error and not a note.
+        data[i] = not (repeated or remark or ruled) and (
+            data[i] or (written[i] and i < last)
+        )
+        if text and not data[i] and not (repeated or ruled):
+            notes.append(f"{sheet.row(i + layout.first_row)} ({quote(text)})")
+    if not data.any():
+        raise InputError(
+            f"{sheet.place(layout.header_row)}: there are no data below the headings"
+        )
+    if notes:
+        notify(f"{sheet.name}: found no data in {some(notes, 3)}")
+    return np.flatnonzero(data)
+
+
+def refuse_unread(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> None:
+    """Stop at the first label that was not understood; say how odd ones were read."""
+    for key, column in keys.items():
+        for code, name in enumerate(column.names):
+            if name is None:
+                row = rows[(column.codes == code).argmax()]
+                raise InputError(
+                    f"{sheet.place(row)}: the {key} {quote(column.cells[code])} "
+                    f"{_EXPECTED[key]}"
+                )
+    marked = [
+        quote(cell)
+        for key in ("age", "year")
+        if key in keys
+        for cell in keys[key].cells
+        if key_labels.unmarked(cell) != key_labels.fold(cell)
+    ]
+    if marked:
+        notify(f"{sheet.name}: passed over the footnote mark in {some(marked, 3)}")
+    if "year" in keys:
+        year = keys["year"]
+        periods = [
+            f"{quote(cell)} as {name:g}"
+            for cell, name in zip(year.cells, year.names, strict=True)
+            if isinstance(name, float)
+            and re.search(r"\d\D+\d+\D+\d|\d{4}[^\d.,]+\d\d", as_text(cell))
+        ]
+        if periods:
+            notify(f"{sheet.name}: read the year {some(periods, 3)}")
+
+
+def fill_blanks(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> None:
+    """Read a blank label as a total in a row of totals, else as "the same as above"."""
+    axes = {key: column for key, column in keys.items() if is_axis(key)}
+    blank = {key: column.where(lambda name: name == "") for key, column in axes.items()}
+    if not any(rows.any() for rows in blank.values()):
+        return
+    totals = np.any(
+        [c.where(lambda name: name is TOTAL) for c in axes.values()], axis=0
+    )
+    totals[-1] |= all(empty[-1] for empty in blank.values())
+    totals &= np.any(list(blank.values()), axis=0)
+    alike = pd.DataFrame({key: column.codes[totals] for key, column in axes.items()})
+    lone = totals.copy()
+    lone[totals] = ~alike.duplicated(keep=False).to_numpy()
+    for key, column in axes.items():
+        empty = blank[key]
+        merged = (empty & ~totals).any()
+        summed = empty & (totals if key == "age" else lone)
+        if merged and key != "age":
+            summed[:-1] = False
+        column.assign(summed, TOTAL)
+        empty = empty & ~summed
+        if empty.any():
+            codes = column.codes
+            # Merged cells never repeat a label in the next row; a slip does.
+            repeats = (codes[1:] == codes[:-1]) & ~empty[1:] & ~summed[1:]
+            if (
+                empty[0]
+                or (merged and repeats.any())
+                or (key == "age" and len(axes) == 1)
+            ):
+                raise InputError(f"{sheet.place(rows[empty.argmax()])}: has no {key}")
+            above = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))))
+            column.codes = codes[above]
+            notify(
+                f"{sheet.name}: {empty.sum():,} rows have no {key} and took the one "
+                f"above, first {sheet.row(rows[empty.argmax()])}"
+            )
+        keys[key] = column.take(np.arange(len(rows)))

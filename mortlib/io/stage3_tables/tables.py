@@ -1,0 +1,316 @@
+"""Reading the rows of one sheet into labels and numbers."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.keys import LABELS
+from mortlib.core.marks import is_marked
+from mortlib.demography.accounting import account
+from mortlib.io.options import Options, column_option, option
+from mortlib.io.parsing.age_labels import Age, settle_ages
+from mortlib.io.parsing.headings import AXES, Facets, is_axis, parse_facets, parse_title
+from mortlib.io.parsing.key_labels import OPEN, as_text, squash, words
+from mortlib.io.parsing.numbers import Numbers, readings
+from mortlib.io.stage1_cells.sheets import SPACES, Sheet
+from mortlib.io.stage3_tables.layout import Layout, find_layout
+from mortlib.io.stage3_tables.rows import (
+    Labels,
+    data_rows,
+    fill_blanks,
+    name_unheaded,
+    read_labels,
+    refuse_unread,
+)
+from mortlib.io.stage3_tables.stacked import Part, find_parts
+
+_UNIT_HEADINGS = words("unit units unitofmeasure 单位")
+_MOST_LABELS = 10_000  # a column with more is no key, and is not worth keeping
+
+
+@dataclass
+class Table:
+    """Numbers, with labels down the rows and along the columns."""
+
+    sheet: Sheet  # for its name and its rows' names; the cells have been let go
+    rows: np.ndarray
+    keys: dict[str, Labels]
+    columns: list[Facets]  # each has a "measure" and a "heading"
+    values: np.ndarray
+    layout: Layout
+    left_out: dict[str, Labels]  # by heading, in case they tell rows apart
+    ours: bool  # laid out by MortalityData.to_frame
+    exposure_kinds: list[str] = field(default_factory=list)  # as its rows say
+    synthetic: bool = False
+
+    def labels(self, axis: str) -> list[Any]:
+        """List the labels on an axis, wherever they stand; none if it is absent."""
+        if axis in self.keys:
+            return self.keys[axis].names
+        return [facets[axis] for facets in self.columns if axis in facets]
+
+    def label_all(self, facets: Facets) -> None:
+        """Give every number the labels that it does not have yet."""
+        for axis in filter(is_axis, facets):
+            if not self.labels(axis):
+                for column in self.columns:
+                    column[axis] = facets[axis]
+
+
+def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]:
+    """Read a sheet as one table, or as one for each measure that it stacks.
+
+    `holds` is the measure of numbers that nothing names.
+    """
+    layout = find_layout(sheet, options)
+    publication = sheet.publication
+    body = sheet.cells[layout.first_row :]
+    numbers = Numbers.parse(body[:, list(layout.values)])
+    if layout.unused:
+        name_unheaded(sheet, layout, numbers)
+    ours = is_marked(list(layout.keys))
+    keys = {
+        key: read_labels(key, body[:, i], options, ours)
+        for key, i in layout.keys.items()
+    }
+    kept = data_rows(sheet, layout, keys, numbers)
+    rows = kept + layout.first_row
+    keys = {key: column.take(kept) for key, column in keys.items()}
+    numbers.codes = numbers.codes[kept]
+    parts = find_parts(sheet, layout, rows, options)
+    left_out = _drop_idle_columns(sheet, layout, rows, keys)
+    refuse_unread(sheet, rows, keys)
+    fill_blanks(sheet, rows, keys)
+
+    columns = [f | {"heading": layout.headings[i]} for i, f in layout.values.items()]
+    if parts:  # for now, every column once for each measure
+        columns = [column | facets for facets, _ in parts for column in columns]
+        numbers.codes = np.tile(numbers.codes, len(parts))
+    _name_measures(sheet, layout, columns, holds)
+    shown = [layout.headings[i] for i in layout.values]
+    values = numbers.values(
+        lambda i, j: f"{sheet.place(rows[i])}, column {quote(shown[j % len(shown)])}",
+        decimal=options.decimal,
+        separator=sheet.separator,
+        rates=any(facets["measure"] in ("rate", "qx", "ex") for facets in columns),
+        blank_is_zero=(options.blank or publication.blank) == "zero",
+    )
+    _apply_units(sheet, layout, columns, values, options.rate_per)
+    if "age" not in keys and not parts and columns[0]["measure"] == "deaths":
+        _count_unread_ages(sheet, layout, rows, columns, values)
+    table = Table(sheet, rows, keys, columns, values, layout, left_out, ours)
+    if kinds := keys.pop("exposure_kind", None):
+        table.exposure_kinds = kinds.names
+    if flags := keys.pop("synthetic", None):
+        table.synthetic = any(flags.names)
+    _settle_ages(table, layout)
+    table.label_all(publication.facets)
+    for remark in layout.remarks:
+        notify(f"{sheet.name}: {remark}")
+    sheet.cells = np.empty((0, 0))
+    return _unstack(table, parts) if parts else [table]
+
+
+def _unstack(table: Table, parts: list[Part]) -> list[Table]:
+    width = len(table.columns) // len(parts)
+    return [
+        replace(
+            table,
+            rows=table.rows[rows],
+            keys={key: column.take(rows) for key, column in table.keys.items()},
+            left_out={key: column.take(rows) for key, column in table.left_out.items()},
+            columns=table.columns[i * width : (i + 1) * width],
+            values=table.values[rows, i * width : (i + 1) * width],
+        )
+        for i, (_, rows) in enumerate(parts)
+    ]
+
+
+def name_facets(name: str) -> Facets:
+    """Read the labels in the name of a file or a sheet, such as ``Males 2010``."""
+    facets = parse_facets(name) or {}
+    return {axis: facets[axis] for axis in AXES[:-1] if axis in facets}
+
+
+def _drop_idle_columns(
+    sheet: Sheet, layout: Layout, rows: np.ndarray, keys: dict[str, Labels]
+) -> dict[str, Labels]:
+    """Say which columns are left out, and stop if rows do not match their headings."""
+    for key in list(keys):
+        owner = {**LABELS, "width": "age"}.get(key)
+        ownerless = (
+            owner
+            and owner not in keys
+            and (
+                key == "width"
+                or not any(owner in facets for facets in layout.values.values())
+            )
+        )
+        if key != "age" and (ownerless or keys[key].names == [""]):
+            del keys[key], layout.keys[key]
+    last = max(i for i, heading in enumerate(layout.headings) if heading)
+    if sheet.separator == SPACES and (short := sheet.cells[rows, last] == "").any():
+        raise InputError(
+            f"{sheet.place(rows[short.argmax()])}: has fewer cells than there are "
+            "headings. Where spaces part the cells, write NA for a missing one."
+        )
+    left_out, spare = [], {}
+    for column in layout.unused:
+        if layout.headings[column]:
+            if squash(layout.headings[column]) in _UNIT_HEADINGS:
+                _refuse_scales(sheet, layout.headings[column], rows, column)
+            left_out.append(quote(layout.headings[column]))
+            codes, cells = pd.factorize(sheet.cells[rows, column])
+            if len(cells) <= _MOST_LABELS:
+                spare[layout.headings[column]] = Labels(codes, [*cells], [*cells])
+            continue
+        filled = rows[sheet.cells[rows, column] != ""]
+        stray = next((i for i in filled if as_text(sheet.cells[i, column])), None)
+        if stray is None or sheet.row_names is not None:
+            continue
+        cell = sheet.cells[stray, column]
+        if sheet.separator and column > last and readings(cell):
+            raise InputError(
+                f"{sheet.place(stray)}: has more cells than there are headings "
+                f"({quote(cell)} is left over). Put quotes round any number that "
+                "holds the separator, or give the column a heading."
+            )
+        left_out.append(f"number {column + 1} (no heading)")
+    if left_out:
+        plural = "s" * (len(left_out) > 1)
+        notify(f"{sheet.name}: left out the column{plural} {some(left_out, 8)}")
+    return spare
+
+
+def _count_unread_ages(
+    sheet: Sheet,
+    layout: Layout,
+    rows: np.ndarray,
+    columns: list[Facets],
+    values: np.ndarray,
+) -> None:
+    """Account for numbers beside a row of ages, under a heading that is no age."""
+    ages = [facets["age"] for facets in columns]
+    total = np.nansum(values[:, [isinstance(age, Age) for age in ages]], axis=1)
+    ended = OPEN in ages or any(isinstance(a, Age) and a.end == np.inf for a in ages)
+    for column in (i for i in layout.unused if i > min(layout.values)):
+        cells = Numbers.parse(sheet.cells[rows, column, None])
+        lost = np.nan_to_num(np.fmax(cells.point, cells.comma)[cells.codes[:, 0]])
+        if (heading := layout.headings[column]) and not np.allclose(lost, total, 1e-3):
+            account(
+                lost,
+                total + lost,
+                lambda i: sheet.place(rows[i]),
+                f"are under {quote(heading)}, which is not an age",
+                f"Name its ages, as with {column_option('85+', heading)}, or leave it "
+                f"out with {option('ignore', heading)}.",
+                refuse=not ended,
+            )
+
+
+def _refuse_scales(sheet: Sheet, heading: str, rows: np.ndarray, column: int) -> None:
+    """Stop at a column of units that would change the numbers if it were heeded."""
+    for row, cell in (
+        pd.Series(sheet.cells[rows, column], rows).drop_duplicates().items()
+    ):
+        if parse_title(as_text(cell)).keys() & {"unit", "per"} or cell == "THS":
+            raise InputError(
+                f"{sheet.place(row)}: the unit {quote(cell)} has a column of its own. "
+                "Put it in the name of what it measures, as in 'population "
+                f"(thousands)', and give {option('ignore', heading)}."
+            )
+
+
+def _name_measures(
+    sheet: Sheet, layout: Layout, columns: list[Facets], holds: str | None
+) -> None:
+    named = {facets["measure"] for facets in columns if "measure" in facets}
+    clues = [
+        holds,
+        sheet.publication.facets.get("measure"),
+        next(iter(named)) if len(named) == 1 else None,
+        *(parse_title(t).get("measure") for t in (layout.title, sheet.tab, sheet.stem)),
+    ]
+    measure = next(filter(None, clues), None)
+    if measure == "rate" and "qx" in clues:
+        measure = "qx"
+    for facets in columns:
+        if facets.setdefault("measure", measure) is None:
+            raise InputError(
+                f"{sheet.place(layout.header_row)}: nothing says whether the column "
+                f"{quote(facets['heading'])} holds deaths, exposure or rates. Say so "
+                f"with {option('holds', 'deaths')}, once for each file. If "
+                "another column says, name its words as if they were headings, with "
+                f"{column_option('deaths')}."
+            )
+
+
+def _apply_units(
+    sheet: Sheet,
+    layout: Layout,
+    columns: list[Facets],
+    values: np.ndarray,
+    rate_per: float | None,
+) -> None:
+    """Turn thousands into people and rates per 1,000 into rates, with a notice."""
+    title = parse_title(layout.title)
+    counts = {facets["measure"] for facets in columns} & {"deaths", "exposure"}
+    if "unit" in title and len(counts) > 1:
+        if not any("unit" in facets for facets in columns):
+            raise InputError(
+                f"{sheet.name}: the title speaks of units of {title['unit']:,.0f}, "
+                "but not of which column. Put it in the heading, as in "
+                "'population (thousands)', or take it out of the title."
+            )
+        del title["unit"]
+    changes = {}
+    for i, facets in enumerate(columns):
+        if facets["measure"] in ("rate", "qx"):
+            if per := rate_per or facets.get("per", title.get("per")):
+                facets["per"] = per
+                values[:, i] /= per
+                if not rate_per:
+                    changes[f"rates as per {per:,.0f}"] = True
+        elif (unit := facets.get("unit", title.get("unit"))) and facets[
+            "measure"
+        ] in counts:
+            values[:, i] *= unit
+            changes[f"{facets['measure']} in units of {unit:,.0f}"] = True
+    if changes:
+        notify(f"{sheet.name}: read {' and '.join(changes)}")
+
+
+def _settle_ages(table: Table, layout: Layout) -> None:
+    sheet, column = table.sheet, table.keys.get("age")
+    if column is None:
+        places = dict.fromkeys(table.labels("age"), sheet.place(layout.header_row))
+        changes = settle_ages(sheet.name, places)
+        for facets in table.columns:
+            facets["age"] = changes.get(facets["age"], facets["age"])
+        return
+    # Labels are numbered as they first appear, so the running maximum finds each.
+    firsts = np.searchsorted(
+        np.maximum.accumulate(column.codes), np.arange(len(column.names))
+    )
+    places = {
+        name: sheet.place(table.rows[first])
+        for name, first in zip(column.names, firsts, strict=True)
+    }
+    changes = settle_ages(sheet.name, places)
+    column.names = [changes.get(name, name) for name in column.names]
+    if width := table.keys.pop("width", None):
+        count = len(width.names)
+        column.codes, pairs = pd.factorize(column.codes * count + width.codes)
+        column.names = [
+            _widened(column.names[pair // count], width.names[pair % count])
+            for pair in pairs
+        ]
+        column.cells = [column.cells[pair // count] for pair in pairs]
+
+
+def _widened(age: Any, width: Any) -> Any:
+    bare = isinstance(age, Age) and age.stop is None
+    return Age(age.start, age.start + width) if bare and width else age

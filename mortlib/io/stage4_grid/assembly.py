@@ -1,0 +1,188 @@
+"""Laying the numbers of every table on one grid of labels."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mortlib.core.ages import infer_widths
+from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.io import limits
+from mortlib.io.options import Options, column_option
+from mortlib.io.parsing.age_labels import Age
+from mortlib.io.parsing.headings import AXES, UserKey
+from mortlib.io.parsing.key_labels import OPEN, TOTAL, Special, is_subtotal, parse_name
+from mortlib.io.stage3_tables.tables import Table
+from mortlib.io.stage4_grid.duplicates import duplicate_error
+from mortlib.io.stage4_grid.grid import Grid, rename, show
+
+
+def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
+    """Match the tables' labels with each other and put every number in its place."""
+    grid = Grid(name, {}, {}, tables)
+    ages = {age for t in tables for age in t.labels("age") if isinstance(age, Age)}
+    if not ages:
+        raise InputError(f"{name}: has totals, but no ages")
+    for table in tables:
+        (_keep_as_written if grid.ours else _name_subtotals)(table)
+        _widen_bare_ages(table, ages if options.absent == "zero" else set())
+    own = [key for table in tables for key in table.keys if isinstance(key, UserKey)]
+    every = dict.fromkeys([*AXES[:-1], *map(UserKey, options.keys), *own, "age"])
+    axes = [axis for axis in every if any(table.labels(axis) for table in tables)]
+    labels = grid.labels = {axis: _shared_labels(grid, axis) for axis in axes}
+    shape = [len(names) for names in labels.values()]
+    count = sum(table.values.size for table in tables)
+    limits.check_grid(name, dict(zip(labels, shape, strict=True)), count)
+
+    size = math.prod(shape)
+    offsets = {
+        axis: {label: i * math.prod(shape[n + 1 :]) for i, label in enumerate(names)}
+        for n, (axis, names) in enumerate(labels.items())
+    }
+    places: dict[str, list[np.ndarray]] = {}
+    holes: dict[str, list[np.ndarray]] = {}
+    for table in tables:
+        down = np.zeros(len(table.rows), dtype=np.int64)
+        for axis in offsets.keys() & table.keys.keys():
+            column = table.keys[axis]
+            down += np.array([offsets[axis][n] for n in column.names])[column.codes]
+        for facets, values in zip(table.columns, table.values.T, strict=True):
+            along = sum(offsets[a][facets[a]] for a in axes if a not in table.keys)
+            measure = facets["measure"]
+            if measure not in grid.arrays:
+                grid.arrays[measure] = np.full(shape, np.nan)
+            cells = down + along
+            if len(tables) > 1:  # one table may fill another's holes
+                holes.setdefault(measure, []).append(cells[np.isnan(values)])
+                cells, values = cells[~np.isnan(values)], values[~np.isnan(values)]
+            grid.arrays[measure].reshape(-1)[cells] = values
+            places.setdefault(measure, []).append(cells)
+    for measure, positions in places.items():
+        repeated = np.bincount(np.concatenate(positions), minlength=size) > 1
+        if repeated.any():
+            raise duplicate_error(grid, grid.first(repeated.reshape(shape)), measure)
+    if options.absent == "zero" and "deaths" in places:
+        absent = np.ones(size, dtype=bool)
+        absent[np.concatenate(places["deaths"] + holes.get("deaths", []))] = False
+        _fill_absent(grid, absent.reshape(shape))
+    return grid
+
+
+def _fill_absent(grid: Grid, absent: np.ndarray) -> None:
+    """Put zeros where deaths have no row, but not in a year or place with none."""
+    for axis, names in grid.labels.items():
+        used = set(grid.labels_of("deaths", axis))
+        used = used - set(Special) or used
+        if axis == "age":  # nor where the deaths are grouped otherwise
+            free = (age for age in names if isinstance(age, Age))
+            used |= {
+                a
+                for a in free
+                if not any(a.start < b.end and b.start < a.end for b in used)
+            }
+        absent[grid.part(axis, [name not in used for name in names])] = False
+    grid.arrays["deaths"][absent] = 0
+    notify(
+        f"{grid.name}: took the deaths of {absent.sum():,} cells with no row as zero"
+    )
+
+
+def _keep_as_written(table: Table) -> None:
+    """Undo the reading of names: none is translated, and a total is data."""
+    for key, column in table.keys.items():
+        if key == "sex":
+            column.names = ["total" if sex is TOTAL else sex for sex in column.names]
+        elif key not in ("year", "age"):
+            column.names = [parse_name(cell) for cell in column.cells]
+
+
+def _name_subtotals(table: Table) -> None:
+    """Tell apart rows that are all called Subtotal, by the region before each."""
+    column = table.keys.get("region")
+    if column is None:
+        return
+    repeated = [
+        code
+        for code, cell in enumerate(column.cells)
+        if is_subtotal(cell)
+        and any(word in str(cell).lower() for word in ("sub", "小"))
+    ]
+    marked = np.isin(column.codes, repeated)
+    if not marked.any():
+        return
+    before = column.codes[
+        np.maximum.accumulate(np.where(marked, 0, np.arange(len(marked))))
+    ]
+    for code in np.unique(before[marked]):
+        name = f"subtotal next to {column.names[code]}"
+        column.assign(marked & (before == code), name)
+    table.keys["region"] = column.take(np.arange(len(marked)))
+
+
+def _widen_bare_ages(table: Table, others: set[Age]) -> None:
+    """Give each bare number its width: up to the next age, and open at the top."""
+    ages = {age for age in table.labels("age") if isinstance(age, Age)}
+    if all(age.stop is not None for age in ages):
+        return
+    ages |= others  # where rows may be absent, any table's ages show the widths
+    starts = sorted({age.start for age in ages})
+    stops: dict[int, float] = {start: start + 1 for start in starts}
+    if all(age.stop in (None, 1, math.inf) for age in ages):
+        try:
+            widths = infer_widths(starts)
+        except InputError as error:
+            raise InputError(f"{table.sheet.name}: {error}") from None
+        stops = {x: x + float(n) for x, n in zip(starts, widths, strict=True)}
+    if OPEN in table.labels("age") or any(
+        age.stop is not None and age.end > starts[-1] for age in ages
+    ):
+        stops[starts[-1]] = starts[-1] + 1
+    else:
+        stops[starts[-1]] = math.inf
+    rename(
+        table,
+        "age",
+        {age: Age(age.start, stops[age.start]) for age in ages if age.stop is None},
+    )
+
+
+def _shared_labels(grid: Grid, axis: str) -> list[Any]:
+    """List an axis's labels, lending a single one to the tables that have none."""
+    name, tables = grid.name, grid.tables
+    names = list(dict.fromkeys(n for table in tables for n in table.labels(axis)))
+    for table in tables:
+        if not table.labels(axis):
+            if len(names) > 1:
+                raise InputError(
+                    f"{table.sheet.name}: gives no {axis}, but the other tables have "
+                    f"{some(map(show, names))}. Add a column {axis!r}, or name it with "
+                    f"{column_option(axis)}."
+                )
+            table.label_all({axis: names[0]})
+            if names[0] is not TOTAL:
+                notify(f"{table.sheet.name}: gives no {axis}; took {show(names[0])}")
+    if grid.ours and axis not in ("year", "age"):
+        ordinary = [label for label in names if not isinstance(label, Special)]
+    elif axis not in ("year", "sex", "age"):
+        usual: dict[str, str] = {}
+        changes = {
+            label: spelling
+            for label in names
+            if isinstance(label, str)
+            and (
+                spelling := usual.setdefault(" ".join(label.casefold().split()), label)
+            )
+            != label
+        }
+        if changes:
+            pairs = (f"{quote(old)} as {quote(new)}" for old, new in changes.items())
+            notify(f"{name}: read the {axis} {some(pairs)}")
+            for table in tables:
+                rename(table, axis, changes)
+        ordinary = [n for n in names if not isinstance(n, Special) and n not in changes]
+    else:
+        ordinary = sorted(
+            (label for label in names if not isinstance(label, Special)),
+            key=(lambda age: (age.start, -age.end)) if axis == "age" else None,
+        )
+    return ordinary + [label for label in Special if label in names]
