@@ -9,11 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortlib.core.ages import age_labels
-from mortlib.core.cells import (
-    check_exposed,
-    checked,
-    dataset_from_frame,
-)
+from mortlib.core.cells import check_exposed, checked, dataset_from_frame
 from mortlib.core.columns import require_columns
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population

@@ -4,12 +4,8 @@ import pandas as pd
 
 from mortlib.core.errors import InputError
 from mortlib.io.options import Options
-from mortlib.io.parsing.key_labels import (
-    parse_region,
-    parse_residence,
-    parse_sex,
-    squash,
-)
+from mortlib.io.parsing.key_labels import parse_region, parse_residence, parse_sex
+from mortlib.io.parsing.text import squash
 from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Source, load_sheets
 
 _NEEDED = {"measure", "year", "value", "sd"}

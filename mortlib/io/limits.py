@@ -1,5 +1,7 @@
 """The sizes beyond which a file is refused before it can exhaust memory."""
 
+import math
+
 from mortlib.core.errors import InputError
 
 FILE_BYTES = 2**30
@@ -34,9 +36,7 @@ def check_table(name: str, rows: int, columns: int) -> None:
 
 def check_grid(name: str, sizes: dict[str, int], values: int) -> None:
     """Refuse labels whose combinations are too many, or far more than the values."""
-    cells = 1
-    for size in sizes.values():
-        cells *= size
+    cells = math.prod(sizes.values())
     if cells > min(GRID_CELLS, max(SMALL_GRID, SPARSENESS * values)):
         shape = " x ".join(f"{size:,} ({key})" for key, size in sizes.items())
         raise InputError(

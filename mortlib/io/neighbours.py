@@ -5,7 +5,8 @@ import pandas as pd
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.headings import parse_key
-from mortlib.io.parsing.key_labels import parse_region, squash, words
+from mortlib.io.parsing.key_labels import parse_region
+from mortlib.io.parsing.text import squash, words
 from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Sheet, Source, load_sheets
 
 _NEIGHBOUR = words("neighbour neighbor neighbours neighbors 邻居 相邻地区 邻省 相邻")
@@ -59,19 +60,15 @@ def _pairs(sheet: Sheet, header: int, left: int, right: int) -> pd.DataFrame:
                 "one neighbour in each row."
             )
         if region and region == neighbour:
-            raise InputError(
-                f"{sheet.place(index)}: {quote(region)} cannot be its own neighbour"
-            )
+            raise sheet.error(index, f"{quote(region)} cannot be its own neighbour")
         if region and neighbour:
             pairs.setdefault(frozenset((region, neighbour)), (region, neighbour))
         elif neighbour:
-            raise InputError(f"{sheet.place(index)}: has a neighbour but no region")
+            raise sheet.error(index, "has a neighbour but no region")
         elif region:
             unpaired.append(f"{sheet.row(index)} ({quote(region)})")
     if not pairs:
-        raise InputError(
-            f"{sheet.place(header)}: there are no pairs below the headings"
-        )
+        raise sheet.error(header, "there are no pairs below the headings")
     if unpaired:
         notify(f"{sheet.name}: left out, as naming no neighbour, {some(unpaired, 3)}")
     return pd.DataFrame(list(pairs.values()), columns=["region", "neighbour"])

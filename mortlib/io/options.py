@@ -8,8 +8,9 @@ from typing import Any, Self
 from mortlib.core.errors import InputError, quote
 from mortlib.core.keys import check_key_names
 from mortlib.core.options import check_choice
-from mortlib.io.parsing.headings import AXES
-from mortlib.io.parsing.key_labels import fold, parse_sex, squash
+from mortlib.io.parsing.key_labels import parse_sex
+from mortlib.io.parsing.roles import AXES
+from mortlib.io.parsing.text import fold, squash
 
 
 @dataclass(frozen=True)

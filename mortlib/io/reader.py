@@ -12,11 +12,12 @@ import xarray as xr
 
 from mortlib.core.data import ExposureKind, MortalityData
 from mortlib.core.errors import InputError, notify, quote, some
-from mortlib.core.keys import MEASURES
+from mortlib.core.keys import LABELS, MEASURES
 from mortlib.io import report
 from mortlib.io.options import Options, key_option, option
-from mortlib.io.parsing.headings import AXES, UserKey, parse_facets, parse_key
-from mortlib.io.parsing.key_labels import fold
+from mortlib.io.parsing.headings import parse_heading, parse_key
+from mortlib.io.parsing.roles import AXES, UserKey
+from mortlib.io.parsing.text import fold
 from mortlib.io.stage1_cells.sheets import (
     JANUARY,
     SEARCHED_ROWS,
@@ -25,15 +26,15 @@ from mortlib.io.stage1_cells.sheets import (
     load_sheets,
 )
 from mortlib.io.stage2_publishers import plain_sheets
-from mortlib.io.stage3_tables.tables import Table, name_facets, read_sheet
+from mortlib.io.stage3_tables.tables import Table, labels_in_name, read_sheet
 from mortlib.io.stage4_grid import selection
 from mortlib.io.stage4_grid.assembly import build_grid
 from mortlib.io.stage4_grid.grid import Grid, show
 from mortlib.io.stage5_measures import checks
-from mortlib.io.stage5_measures.exposure import average_counts, find_exposure_kind
+from mortlib.io.stage5_measures.exposure import find_exposure_kind, mid_year_exposure
 from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
 from mortlib.io.stage5_measures.totals import remove_totals
-from mortlib.io.stage5_measures.unknowns import place_open_class, settle_unknowns
+from mortlib.io.stage5_measures.unknowns import place_open_group, prorate_unknowns
 
 
 def read(
@@ -131,17 +132,17 @@ def read_with(
     kind = options.exposure_kind or find_exposure_kind(tables)
     selection.narrow(grid, options.select, next_year=kind == JANUARY)
     replace_with_rates(grid)
-    place_open_class(grid)
+    place_open_group(grid)
     checks.match_measures(grid)
     remove_totals(grid)
-    settle_unknowns(grid)
+    prorate_unknowns(grid)
     if say:
         say(report.of_grid(grid, kind))
     checks.require_measures(grid)
     if kind == JANUARY:
         kind = "person-years"
         if "exposure" in grid.arrays:
-            average_counts(grid)
+            mid_year_exposure(grid)
     checks.check_values(grid, kind)
     for caution in {table.sheet.publication.caution for table in tables} - {""}:
         notify(caution)
@@ -167,7 +168,7 @@ def _check_options(options: Options, count: int) -> None:
         raise InputError("give at least one file or frame to read")
     for role in options.columns:
         own = fold(role) in map(fold, options.keys)
-        if not (own or parse_key(role) or parse_facets(role)):
+        if not (own or parse_key(role) or parse_heading(role)):
             raise InputError(
                 f"a column cannot be named as {quote(role)}. Choose from "
                 f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, or such as "
@@ -206,17 +207,19 @@ def _read_tables(
             tabs = some(quote(tab) for tab, _ in failures)
             notify(f"{name}: found no table of deaths or exposure in the sheet {tabs}")
         if len(found) > 1:
-            _label_apart(found, [name_facets(table.sheet.tab) for table in found])
+            _label_from_names(
+                found, [labels_in_name(table.sheet.tab) for table in found]
+            )
         tables += found
     for table in tables:  # the names of stacked measures may stand far down
-        for facets in table.columns:
-            unseen.pop(fold(facets["heading"]), None)
+        for meaning in table.columns:
+            unseen.pop(fold(meaning["heading"]), None)
     if unseen:
         headings = some(map(quote, unseen.values()))
         raise InputError(f"{some(names)}: there is no heading {headings}")
     _require_keys(some(names), tables, options.keys)
-    _label_apart(tables, [table.sheet.publication.clues for table in tables])
-    _label_apart(tables, [name_facets(table.sheet.stem) for table in tables])
+    _label_from_names(tables, [table.sheet.publication.clues for table in tables])
+    _label_from_names(tables, [labels_in_name(table.sheet.stem) for table in tables])
     return tables
 
 
@@ -231,7 +234,7 @@ def _require_keys(name: str, tables: list[Table], keys: Sequence[str]) -> None:
         raise InputError(f"{name}: there is no column headed {quote(key)}{hint}")
 
 
-def _label_apart(tables: list[Table], clues: list[dict[str, Any]]) -> None:
+def _label_from_names(tables: list[Table], clues: list[dict[str, Any]]) -> None:
     """Use the labels that tell tables apart, such as sheets named Male and Female."""
     for axis in AXES:
         if len({clue[axis] for clue in clues if axis in clue}) > 1:
@@ -247,38 +250,35 @@ def _dataset(grid: Grid) -> xr.Dataset:
     }
     coords["age"] = [age.start for age in ages]
     coords["width"] = ("age", [float(age.end - age.start) for age in ages])
-    for description, axis in (("source", "year"), ("group", "region")):
-        if axis in grid.labels and (found := _describe(grid, description, axis)):
-            coords[description] = (axis, [found.get(n, "") for n in grid.labels[axis]])
+    for attribute, axis in LABELS.items():
+        if axis in grid.labels and (found := _attribute(grid, attribute, axis)):
+            coords[attribute] = (axis, [found.get(n, "") for n in grid.labels[axis]])
     dims = list(map(str, grid.labels))
     return xr.Dataset({m: (dims, array) for m, array in grid.arrays.items()}, coords)
 
 
-def _describe(grid: Grid, description: str, axis: str) -> dict[Any, str]:
+def _attribute(grid: Grid, attribute: str, axis: str) -> dict[Any, str]:
     """Find the one source of each year, or the one group of each region."""
     found: dict[Any, str] = {}
     wanted = set(grid.labels[axis])
     for table in grid.tables:
-        column = table.keys.get(description)
+        column = table.keys.get(attribute)
         if column is None:
             continue
+        labels = table.labels(axis)
         owners = table.keys[axis].codes if axis in table.keys else 0
         pairs = pd.Series(owners * len(column.names) + column.codes).drop_duplicates()
         for row, pair in pairs.items():
             owner, code = divmod(pair, len(column.names))
             name = column.names[code]
-            for label in (
-                [table.keys[axis].names[owner]]
-                if axis in table.keys
-                else table.labels(axis)
-            ):
+            for label in [labels[owner]] if axis in table.keys else labels:
                 if name and label in wanted and found.setdefault(label, name) != name:
                     raise InputError(
                         f"{table.sheet.place(table.rows[row])}: the {axis} "
-                        f"{show(label)} has the {description} {quote(name)} here and "
+                        f"{show(label)} has the {attribute} {quote(name)} here and "
                         f"{quote(found[label])} above, and can have only one. If the "
                         f"column means something else, use "
-                        f"{option('ignore', description)}."
+                        f"{option('ignore', attribute)}."
                     )
     return found
 

@@ -1,7 +1,7 @@
 """Saying how the files were understood, for ``mortlib read``."""
 
 from mortlib.core.errors import quote, some
-from mortlib.io.parsing.headings import AXES
+from mortlib.io.parsing.roles import AXES
 from mortlib.io.stage1_cells.sheets import JANUARY
 from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.grid import Grid, show
@@ -14,8 +14,8 @@ def of_tables(tables: list[Table]) -> str:
         layout, parts = table.layout, {}
         for key, column in layout.keys.items():
             parts[str(key)] = [quote(layout.headings[column] or f"column {column + 1}")]
-        for facets in table.columns:
-            parts.setdefault(facets["measure"], []).append(quote(facets["heading"]))
+        for meaning in table.columns:
+            parts.setdefault(meaning["measure"], []).append(quote(meaning["heading"]))
         if others := [a for a in AXES if a not in layout.keys and table.labels(a)]:
             parts["headings or titles give"] = others
         used = {*layout.keys.values(), *layout.values}

@@ -14,7 +14,7 @@ import pandas as pd
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.core.files import atomic_path
-from mortlib.io.parsing.key_labels import as_text
+from mortlib.io.parsing.text import as_text
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 EXCEL_ROWS = 2**20
@@ -116,9 +116,8 @@ def write_rows(frame: pd.DataFrame, file: TextIO, separator: str = ",") -> None:
     for start in range(len(head), len(frame), _ROWS_AT_ONCE):
         block = frame.iloc[start : start + _ROWS_AT_ONCE]
         columns = []
-        for kind, run in itertools.groupby(
-            block.items(), lambda item: item[1].dtype.name
-        ):
+        runs = itertools.groupby(block.items(), lambda item: item[1].dtype.name)
+        for kind, run in runs:
             alike = [column for _, column in run]
             if kind in ("float64", "int64"):
                 columns.append(_as_numbers(np.column_stack(alike), separator))

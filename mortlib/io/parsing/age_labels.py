@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mortlib.core.ages import OLDEST_AGE
 from mortlib.core.errors import InputError, notify, quote, some
-from mortlib.io.parsing.key_labels import as_text, unmarked
+from mortlib.io.parsing.text import as_text, unmarked
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,21 @@ class Age:
         """Where the group stops, a bare number being one year wide."""
         return self.start + 1 if self.stop is None else self.stop
 
+    def overlaps(self, other: "Age") -> bool:
+        """Tell whether the two groups have any age in common."""
+        return self.start < other.end and other.start < self.end
+
+    def order(self) -> tuple[int, float]:
+        """Give the key that sorts groups by age, a wide one before its parts."""
+        return self.start, -self.end
+
 
 @dataclass(frozen=True)
 class DateAge:
-    """A date that a spreadsheet may have made of one of the age groups `readings`."""
+    """A date that a spreadsheet may have made of one of the age groups `candidates`."""
 
     text: str
-    readings: frozenset[Age]
+    candidates: frozenset[Age]
 
 
 @dataclass(frozen=True)
@@ -64,8 +72,8 @@ def parse_age(cell: object) -> Age | DateAge | OverAge | None:
     text = re.sub(r"\s+", "", unmarked(cell)).removeprefix("'").rstrip(".")
     if text.startswith('="'):  # the usual way to keep Excel from making a date
         text = text[2:].removesuffix('"')
-    if readings := _date_readings(text):
-        return DateAge(as_text(cell).removesuffix(" 00:00:00"), readings)
+    if candidates := _date_candidates(text):
+        return DateAge(as_text(cell).removesuffix(" 00:00:00"), candidates)
     text = _UNITS.sub("", text)
     if match := re.fullmatch(rf"(?:>|over|above|olderthan|大于){_N}", text):
         return OverAge(int(match[1])) if int(match[1]) < OLDEST_AGE else None
@@ -95,7 +103,7 @@ def _plain_age(text: str) -> Age | None:
     return None
 
 
-def _date_readings(text: str) -> frozenset[Age]:
+def _date_candidates(text: str) -> frozenset[Age]:
     """List the age groups that a spreadsheet would have turned into this date."""
     text = re.sub(r"t?0?0:00(:00)?$", "", text)
     if re.fullmatch(r"[3-5]\d{4}", text):  # a date shown as its serial number
@@ -123,7 +131,7 @@ def _date_readings(text: str) -> frozenset[Age]:
     )
 
 
-def settle_ages(name: str, places: Mapping[Hashable, str]) -> dict[Hashable, Age]:
+def resolve_ages(name: str, places: Mapping[Hashable, str]) -> dict[Hashable, Age]:
     """Settle the labels of one table that cannot be read alone.
 
     `places` says where each label first stands. The result maps the labels that
@@ -144,8 +152,8 @@ def settle_ages(name: str, places: Mapping[Hashable, str]) -> dict[Hashable, Age
         if age.stop is not None and age.start < age.stop - 1 and age.stop - 1 in starts:
             changes[age] = Age(age.start, age.stop - 1)
     if changes:
-        readings = (f"{old} as {new}" for old, new in changes.items())
-        notify(f"{name}: age groups share their ends, so read {some(readings, 3)}")
+        repairs = (f"{old} as {new}" for old, new in changes.items())
+        notify(f"{name}: age groups share their ends, so read {some(repairs, 3)}")
     known = [changes.get(age, age) for age in known]
 
     for over in overs:
@@ -155,8 +163,8 @@ def settle_ages(name: str, places: Mapping[Hashable, str]) -> dict[Hashable, Age
     known += [changes[over] for over in overs]
 
     for date in dates:
-        others = [age for other in dates if other != date for age in other.readings]
-        fitting = [age for age in date.readings if _fits(age, known, others)]
+        others = [age for other in dates if other != date for age in other.candidates]
+        fitting = [age for age in date.candidates if _fits(age, known, others)]
         if len(fitting) != 1:
             raise InputError(
                 f"{places[date]}: the age {quote(date.text)} is a date, and the "
@@ -174,7 +182,7 @@ def _fits(age: Age, known: list[Age], doubtful: list[Age]) -> bool:
     """Tell whether a group fills a hole among the others exactly."""
     if age in known:
         return True
-    if any(other.start < age.end and age.start < other.end for other in known):
+    if any(map(age.overlaps, known)):
         return False
     neighbours = known + doubtful
     return any(other.start == age.end for other in neighbours) and (

@@ -3,28 +3,21 @@
 import re
 from typing import Any
 
-from mortlib.core.keys import KEYS
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.key_labels import (
     OPEN,
     TOTAL,
-    as_text,
-    fold,
     parse_province,
     parse_year,
     special_age,
-    squash,
-    words,
 )
-
-FUNCTIONS = ("qx", "lx", "dx", "Lx", "Tx", "ex", "ax")  # of a life table
-IGNORED = "(ignored)"
-AXES = (*KEYS, "age")  # the columns that say which cell a number belongs to
+from mortlib.io.parsing.roles import FUNCTIONS, UserKey
+from mortlib.io.parsing.text import as_text, fold, squash, words
 
 # What a heading says of the numbers below it. The keys are the axes, and "measure",
 # "per" (rates per 1000), "unit" (counts in thousands), "total", "mid_year",
 # and the "symbol" that a heading such as ex is written with.
-Facets = dict[str, Any]
+Meaning = dict[str, Any]
 
 _KEYS = {
     "age": words(
@@ -108,24 +101,6 @@ _NOT_FUNCTIONS = re.compile(r"error|m\.e\.|confidence|lower|upper|healthy|\bse\b
 _COUNTS = {"dx": "deaths", "ex": "exposure", "mx": "rate"}
 
 
-class UserKey(str):
-    """A key's name, equal to no word of the reader's own, such as "unit" or "state"."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, UserKey) and str(self) == str(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:
-        return hash((UserKey, str(self)))
-
-
-def is_axis(name: str) -> bool:
-    """Tell whether a column says which cell a number belongs to."""
-    return name in AXES or isinstance(name, UserKey)
-
-
 def parse_key(cell: object) -> str | None:
     """Say which column of labels a heading names, if any."""
     if isinstance(cell, UserKey):
@@ -141,15 +116,15 @@ def _spaced(cell: object) -> str:
     return re.sub(r"(?<=[一-鿿])\s+(?=[一-鿿])", "", text)
 
 
-def _take_scale(text: str, facets: Facets) -> str:
+def _take_scale(text: str, meaning: Meaning) -> str:
     if match := _PER.search(text):
         amount = match[1]
-        facets["per"] = _AMOUNTS.get(amount) or float(re.sub(r"\D", "", amount))
+        meaning["per"] = _AMOUNTS.get(amount) or float(re.sub(r"\D", "", amount))
         text = _PER.sub(" ", text)
     elif "‰" in text:
-        facets["per"] = 1e3
+        meaning["per"] = 1e3
     if match := _UNIT.search(text):
-        facets["unit"] = _AMOUNTS.get(match[1] or match[2] or "", 1e3)
+        meaning["unit"] = _AMOUNTS.get(match[1] or match[2] or "", 1e3)
         text = _UNIT.sub(" ", text)
     return text.replace("‰", " ")
 
@@ -163,38 +138,38 @@ def _take_measures(text: str) -> tuple[list[str], str]:
     return found, text
 
 
-def _take_function(text: str) -> tuple[Facets, str]:
+def _take_function(text: str) -> tuple[Meaning, str]:
     """Find a life table's column by its symbol or its description."""
     folded = fold(text)
     if _NOT_FUNCTIONS.search(folded):
         return {}, text
-    facets: Facets = {}
+    meaning: Meaning = {}
     symbol = _SYMBOL.search(text)
-    phrase = next((k for k, words in _PHRASES.items() if re.search(words, folded)), "")
+    phrase = next((k for k, said in _PHRASES.items() if re.search(said, folded)), "")
     if symbol:
         letter = symbol[2] or (symbol[3] or symbol[4]).lower()
-        facets["measure"] = (not phrase and _COUNTS.get(f"{letter}x")) or f"{letter}x"
+        meaning["measure"] = (not phrase and _COUNTS.get(f"{letter}x")) or f"{letter}x"
         if (written := symbol[2] or symbol[3]) and written in "deDEQ":
-            facets["symbol"] = f"{written}x"
-        facets |= {"per": 1e3} if symbol[1] else {}
+            meaning["symbol"] = f"{written}x"
+        meaning |= {"per": 1e3} if symbol[1] else {}
     elif phrase:
-        facets["measure"] = phrase
+        meaning["measure"] = phrase
     bracketed = symbol and text.endswith(f"({symbol[0]})")
-    if phrase or (bracketed and facets["measure"] in FUNCTIONS):
+    if phrase or (bracketed and meaning["measure"] in FUNCTIONS):
         # The rest describes the column, apart from its sex, scale and year.
         kept = rf"\b(?:(?:fe)?males?|(?:wo)?men)\b|[男女‰%]|{_PER.pattern}|[12]\d{{3}}"
-        return facets, " ".join(match[0] for match in re.finditer(kept, folded))
-    return facets, _SYMBOL.sub(" ", text, 1)
+        return meaning, " ".join(match[0] for match in re.finditer(kept, folded))
+    return meaning, _SYMBOL.sub(" ", text, 1)
 
 
-def parse_facets(cell: object) -> Facets | None:
+def parse_heading(cell: object) -> Meaning | None:
     """Read what a heading says of its numbers; None unless every word is known.
 
     Examples
     --------
-    >>> parse_facets("Male deaths (2010)")
+    >>> parse_heading("Male deaths (2010)")
     {'measure': 'deaths', 'sex': 'male', 'year': 2010.0}
-    >>> parse_facets("deaths from cancer") is None
+    >>> parse_heading("deaths from cancer") is None
     True
     """
     if not squash(cell) and "‰" not in str(cell):
@@ -203,31 +178,31 @@ def parse_facets(cell: object) -> Facets | None:
         return None
     if fold(cell) != "'000" and (whole := _whole_label(cell)):
         return whole
-    facets, text = _take_function(as_text(cell))
-    measures, text = _take_measures(_take_scale(_spaced(text), facets))
+    meaning, text = _take_function(as_text(cell))
+    measures, text = _take_measures(_take_scale(_spaced(text), meaning))
     if len(measures) > 1:
         return None
     if measures:
-        facets.setdefault("measure", measures[0])
+        meaning.setdefault("measure", measures[0])
     if "%" in text:
-        if facets.get("measure") not in ("rate", "qx"):
+        if meaning.get("measure") not in ("rate", "qx"):
             return None  # a share of the deaths or of the population
-        facets["per"] = 100.0
-    if "per" in facets and measures == ["deaths"]:
-        facets["measure"] = "rate"
+        meaning["per"] = 100.0
+    if "per" in meaning and measures == ["deaths"]:
+        meaning["measure"] = "rate"
     for facet, patterns in _WORDS.items():
         for value, pattern in patterns.items():
             text, count = re.subn(pattern, " ", text)
-            if count and facets.setdefault(facet, value) != value:
+            if count and meaning.setdefault(facet, value) != value:
                 return None
     rest = re.sub(_FILLERS, " ", text).strip(" -.,:;/()[]%")
     if not squash(rest):
-        return facets
+        return meaning
     label = _whole_label(rest)
-    return None if label is None else facets | label
+    return None if label is None else meaning | label
 
 
-def _whole_label(cell: object) -> Facets | None:
+def _whole_label(cell: object) -> Meaning | None:
     if (label := special_age(cell)) and label is not TOTAL:
         return {"age": label} if label is OPEN else {"unknown": True}
     age = parse_age(cell)
@@ -243,50 +218,48 @@ def _whole_label(cell: object) -> Facets | None:
     return None
 
 
-def choose_measures(columns: list[Facets]) -> list[Facets]:
+def choose_measures(columns: list[Meaning]) -> list[Meaning]:
     """Keep counts, else a life table, else rates, where a table has several."""
-    said = {(facets.get("measure"), facets.get("symbol")) for facets in columns}
+    said = {(meaning.get("measure"), meaning.get("symbol")) for meaning in columns}
     measures = {measure for measure, _ in said}
     symbols = {symbol for _, symbol in said}
-    counted = {("deaths", None), ("exposure", None)} <= said or (
+    has_counts = {("deaths", None), ("exposure", None)} <= said or (
         {"Dx", "Ex"} <= symbols and "Qx" not in symbols
     )
-    named = any(facets["heading"] == "rate" for facets in columns)
-    spare = set(FUNCTIONS)
-    if measures & {"qx", "lx"}:
-        for facets in columns:
-            symbol = facets.get("symbol", "")
-            if symbol in ("dx", "ex") or (symbol in ("Dx", "Ex") and not counted):
+    named = any(meaning["heading"] == "rate" for meaning in columns)
+    redundant = set(FUNCTIONS)
+    if life_table := measures & {"qx", "lx"}:
+        for meaning in columns:
+            symbol = meaning.get("symbol", "")
+            if symbol in ("dx", "ex") or (symbol in ("Dx", "Ex") and not has_counts):
                 twin = symbol != symbol.lower() and symbol.lower() in symbols
-                facets["measure"] = "spare" if twin else symbol.lower()
-            elif fold(facets["heading"]) in ("px", "npx"):
-                facets["measure"] = "spare"
-        if not counted:
-            spare = {"deaths", *(FUNCTIONS if named else ())}
-            spare |= set() if "rate" in measures else {"exposure"}
+                meaning["measure"] = "redundant" if twin else symbol.lower()
+            elif fold(meaning["heading"]) in ("px", "npx"):
+                meaning["measure"] = "redundant"
+        if not has_counts:
+            redundant = {"deaths", *(FUNCTIONS if named else ())}
+            redundant |= set() if "rate" in measures else {"exposure"}
     elif "exposure" not in measures and (
         "dx" in symbols | measures or measures == {"Lx"}
     ):
-        spare = set()
-    if counted or (
-        {"deaths", "exposure"} <= measures - spare and not measures & {"qx", "lx"}
+        redundant = set()
+    if has_counts or (
+        not life_table and {"deaths", "exposure"} <= measures - redundant
     ):
-        spare.add("rate")
-    spare.add("spare")
-    return [facets for facets in columns if facets.get("measure") not in spare]
+        redundant.add("rate")
+    redundant.add("redundant")
+    return [meaning for meaning in columns if meaning.get("measure") not in redundant]
 
 
-def parse_title(text: str) -> Facets:
+def parse_title(text: str) -> Meaning:
     """Read the measure and the units from a title, or from a file's or sheet's name."""
-    facets: Facets = {}
-    measures, _ = _take_measures(_take_scale(_spaced(text), facets))
-    if measures == ["deaths"] and "per" in facets:
+    meaning: Meaning = {}
+    measures, _ = _take_measures(_take_scale(_spaced(text), meaning))
+    if measures == ["deaths"] and "per" in meaning:
         measures = ["rate"]
     if len(measures) == 1 and not re.search(_NOT_MEASURES, fold(text)):
-        facets["measure"] = measures[0]
-    elif len(measures) < 2 and (name := _take_function(text)[0].get("measure")) in (
-        "qx",
-        "lx",
-    ):
-        facets["measure"] = name
-    return facets
+        meaning["measure"] = measures[0]
+    elif len(measures) < 2:
+        name = _take_function(text)[0].get("measure")
+        meaning |= {"measure": name} if name in ("qx", "lx") else {}
+    return meaning

@@ -4,9 +4,9 @@ import datetime
 import enum
 import functools
 import re
-import unicodedata
 
 from mortlib.core.provinces import provinces
+from mortlib.io.parsing.text import as_text, fold, squash, unmarked, words
 
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 
@@ -25,11 +25,6 @@ class Special(enum.Enum):
 TOTAL, UNKNOWN, OPEN = Special
 
 
-def words(spellings: str) -> frozenset[str]:
-    """Split a list of spellings, each written as :func:`squash` leaves it."""
-    return frozenset(spellings.split())
-
-
 _TOTALS = words(
     "total totals all sum grandtotal overall combined tot subtotal allages allage "
     "totalallages allagegroups allregions allareas allprovinces allyears national "
@@ -43,12 +38,12 @@ _UNKNOWNS = words(
     "不详 未知 年龄不详"
 )
 _OPEN = words("yopen openendedageclass openended openageclass openagegroup")
-SEXES = {
+_SEXES: dict[str | Special, frozenset[str]] = {
     "female": words("female females f women woman w fem 女 女性"),
     "male": words("male males m men man 男 男性"),
+    TOTAL: words("both bothsexes persons person people t b 男女 男女合计 两性"),
 }
-_BOTH_SEXES = words("both bothsexes persons person people t b 男女 男女合计 两性")
-RESIDENCES = {
+_RESIDENCES = {
     "city": words("city cities 城市 市"),
     "town": words("town towns 镇"),
     "rural": words("rural village 乡村 农村 乡"),
@@ -65,43 +60,7 @@ _OTHER_NAMES = {
     "Tibet": ("xizang",),
     "Inner Mongolia": ("neimenggu", "neimongol", "内蒙"),
 }
-_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−~〜", "-"))
-# Unicode's folding would make 1231 of 123¹, and 51 of 5①.
-_RAISED = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉ªºᵃᵇᶜᵈᵉᵖʳ①②③④⑤⑥⑦⑧⑨⑩"), "*")
-_FOOTNOTE = re.compile(
-    r"(?<=\S)(?: ?(?:[*†‡§]|\((?:\*|[a-z1-9])\)|\[[a-z1-9]\]|[a-z]/|\*\))){1,4}$"
-)
-_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 _DATE = r"(\d{4})[./年-]\d{1,2}[./月-]\d{1,2}日?(?:t?00:00(?::00)?)?"
-
-
-def as_text(cell: object) -> str:
-    """Give a cell's text as its author sees it: trimmed, and 12 rather than 12.0."""
-    if isinstance(cell, float):
-        return f"{cell:.15g}"
-    if type(cell) is str and cell.isascii() and cell.isprintable():
-        return cell.strip()
-    text = _CONTROLS.sub(" ", _INVISIBLE.sub("", str(cell)))
-    return unicodedata.normalize("NFC", text).strip()
-
-
-def fold(cell: object) -> str:
-    """Lose letter case, full-width forms and the kind of dash."""
-    if (text := as_text(cell)).isascii():
-        return text.lower().replace("~", "-")
-    text = text.translate(_RAISED)
-    return unicodedata.normalize("NFKC", text).casefold().translate(_DASHES)
-
-
-def unmarked(cell: object) -> str:
-    """Fold a label and lose its footnote mark, as in ``85+*`` or ``2020 (p)``."""
-    return _FOOTNOTE.sub("", fold(cell))
-
-
-def squash(cell: object) -> str:
-    """Keep letters and digits alone, for looking a word up."""
-    return re.sub(r"[\W_]+", "", fold(cell))
 
 
 def special(cell: object) -> Special | None:
@@ -152,16 +111,13 @@ def parse_year(cell: object) -> float | None:
 def parse_sex(cell: object) -> str | Special | None:
     """Read a sex. Numeric codes differ between offices, so none is guessed."""
     word = squash(cell)
-    for sex, spellings in SEXES.items():
-        if word in spellings:
-            return sex
-    return TOTAL if word in _BOTH_SEXES else special(cell)
+    return next((sex for sex, names in _SEXES.items() if word in names), special(cell))
 
 
 def parse_residence(cell: object) -> str | None:
     """Read one of the usual kinds of residence."""
     word = squash(cell)
-    return next((kind for kind, names in RESIDENCES.items() if word in names), None)
+    return next((kind for kind, names in _RESIDENCES.items() if word in names), None)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote
-from mortlib.io.parsing.key_labels import as_text, fold, words
+from mortlib.io.parsing.text import as_text, fold, words
 
 MISSING = words(". .. ... - -- : na n/a n.a. nan null none <na> #n/a missing")
 MISSING |= {"not available", "not applicable"}
@@ -22,7 +22,7 @@ _FORMS = {
 }
 
 
-def readings(cell: object) -> dict[str, float]:
+def parse_number(cell: object) -> dict[str, float]:
     """Give a cell's value under each decimal mark that makes a number of it."""
     if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
         return dict.fromkeys(".,", float(cell))
@@ -66,14 +66,13 @@ class Numbers:
                 if not mark and whole.isdecimal():
                     point[i] = comma[i] = float(cell)
                     continue
-            if values := readings(cell):
+            if values := parse_number(cell):
                 point[i], comma[i] = values.get(".", np.nan), values.get(",", np.nan)
             else:
                 blank[i] = not as_text(cell)
                 missing[i] = blank[i] or fold(cell) in MISSING
-        return cls(
-            codes.reshape(block.shape, order="F"), cells, point, comma, blank, missing
-        )
+        codes = codes.reshape(block.shape, order="F")
+        return cls(codes, cells, point, comma, blank, missing)
 
     @property
     def numeric(self) -> np.ndarray:

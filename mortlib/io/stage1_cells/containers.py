@@ -23,6 +23,8 @@ _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma
 _NOT_TABLES = re.compile(
     r"(^|/)[._]|readme|citation|metadata|licen[cs]e|\.pdf$|/$", re.I
 )
+# What the standard library raises for an archive that it cannot unpack.
+DAMAGED = OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 _FORMATS = {
     "R": re.compile(rb"RD[XA][23]\n|[XA]\n(\0\0\0[\x02\x03]|[23]\n\d{6}\n)"),
     "Stata": re.compile(rb"<stata_dta>|[nopqrs][\x01\x02]\x01"),
@@ -42,11 +44,11 @@ def unpack(name: str, raw: bytes, stem: str) -> tuple[bytes, str]:
                 return raw, stem
             members = [m for m in archive.namelist() if not _NOT_TABLES.search(m)]
             if len(members) != 1:
+                found = some(map(quote, members)) or "no table"
                 raise InputError(
-                    f"{name}: is a zip archive of "
-                    f"{some(map(quote, members)) or 'no table'}"
-                    ", or a kind of workbook that cannot be read. Unpack it and give "
-                    "the tables, or save it as xlsx or CSV."
+                    f"{name}: is a zip archive of {found}, or a kind of workbook that "
+                    "cannot be read. Unpack it and give the tables, or save it as xlsx "
+                    "or CSV."
                 )
             size = archive.getinfo(members[0]).file_size
             limits.check_bytes(name, size, limits.FILE_BYTES, "unpacks to")
@@ -59,14 +61,7 @@ def unpack(name: str, raw: bytes, stem: str) -> tuple[bytes, str]:
                 size = content.tell() + len(chunk)
                 limits.check_bytes(name, size, limits.FILE_BYTES, "unpacks to over")
                 content.write(chunk)
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
+    except (*DAMAGED, lzma.LZMAError) as error:
         raise InputError(
             f"{name}: is a damaged, incomplete or password-protected file ({error})"
         ) from None

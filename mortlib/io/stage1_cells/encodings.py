@@ -16,6 +16,8 @@ _MARKS = {
 }
 _CHINESE = "年龄|死亡|人口|地区|性别|合计|来源|[男女岁省市县区镇]"
 _CODE_PAGES = ("gbk", "big5", "cp932", "cp949", "cp1250", "cp1251", "cp1252")
+# Western text has an accent here and there; other scripts come in long runs.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])")
 _SAMPLE = 2**20
 
 
@@ -57,10 +59,7 @@ def _decode_code_page(name: str, raw: bytes, row: int, position: int) -> str:
     start = raw.rfind(b"\n", 0, position) + 1
     sample = raw[start : start + _SAMPLE]
     line = sample.splitlines()[0]
-    # Western text has an accent here and there; other scripts come in long runs.
-    western = not re.search(
-        rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])", sample
-    )
+    western = not _OTHER_SCRIPT.search(sample)
     if not western and (text := _attempt(raw, "gb18030")):
         provinces = (word for word in province_spellings() if not word.isascii())
         if re.search("|".join([_CHINESE, *provinces]), text[: start + _SAMPLE]):
@@ -80,14 +79,10 @@ def _decode_code_page(name: str, raw: bytes, row: int, position: int) -> str:
             f"encoding, such as {option('encoding', 'cp1250')}"
         )
         return text
-    word = max(
-        re.split(rb"[,;\t]|  +", line), key=lambda part: sum(b > 127 for b in part)
-    )
-    guesses = [
-        f"{quote(text)} in {code}"
-        for code in _CODE_PAGES
-        if (text := _attempt(word, code))
-    ]
+    cells = re.split(rb"[,;\t]|  +", line)
+    word = max(cells, key=lambda cell: sum(byte > 127 for byte in cell))
+    texts = {code: _attempt(word, code) for code in _CODE_PAGES}
+    guesses = [f"{quote(text)} in {code}" for code, text in texts.items() if text]
     raise InputError(
         f"{name}, row {row}: is not UTF-8, and its encoding is unclear. It has "
         f"{', '.join(guesses) or 'bytes that are not text'}. Name the right one, such "

@@ -5,7 +5,6 @@ import io
 import os
 import re
 import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -18,8 +17,8 @@ import pandas as pd
 from mortlib.core.errors import InputError, quote, some
 from mortlib.io import limits
 from mortlib.io.options import Options
-from mortlib.io.parsing.key_labels import as_text
-from mortlib.io.stage1_cells.containers import ZIP, load_frames, unpack
+from mortlib.io.parsing.text import as_text
+from mortlib.io.stage1_cells.containers import DAMAGED, ZIP, load_frames, unpack
 from mortlib.io.stage1_cells.encodings import decode
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -50,7 +49,7 @@ class Publication:
     """What a publisher's conventions say of a table; nothing, for a plain one."""
 
     name: str = ""
-    facets: dict[str, Any] = field(default_factory=dict)  # true of every number
+    meaning: dict[str, Any] = field(default_factory=dict)  # true of every number
     clues: dict[str, Any] = field(default_factory=dict)  # used if they tell files apart
     roles: dict[str, str] = field(default_factory=dict)  # by heading
     blank: str | None = None
@@ -85,6 +84,10 @@ class Sheet:
         """Name the file and the row."""
         return f"{self.name}, {self.row(index)}"
 
+    def error(self, index: int, cause: str) -> InputError:
+        """Return an error that begins with the file and the row."""
+        return InputError(f"{self.place(index)}: {cause}")
+
 
 def load_sheets(source: Source, options: Options, frame_name: str) -> list[Sheet]:
     """Open a source, telling its format from its content."""
@@ -111,9 +114,7 @@ def load_sheets(source: Source, options: Options, frame_name: str) -> list[Sheet
         sheets = _workbook_sheets(name, raw, options.sheet)
     elif frames := load_frames(name, raw):
         tabs = _chosen(name, frames, options.sheet) or list(frames)
-        sheets = [
-            _frame_sheet(frames[tab], _named(name, tab, tabs), tab) for tab in tabs
-        ]
+        sheets = [_frame_sheet(frames[t], _named(name, t, tabs), t) for t in tabs]
     else:
         sheets = [_text_sheet(name, raw, options.encoding)]
     for sheet in sheets:
@@ -138,11 +139,7 @@ def _frame_sheet(frame: pd.DataFrame, name: str, tab: str = "") -> Sheet:
     depth, index = frame.columns.nlevels, frame.index
     numbered = index.names == [None] and pd.api.types.is_integer_dtype(index)
     # A named index is a column of labels. So is an unnamed one, perhaps of ages.
-    levels = [
-        level
-        for level, level_name in enumerate(index.names)
-        if level_name is None or level_name not in frame.columns
-    ]
+    levels = [i for i, n in enumerate(index.names) if n is None or n not in frame]
     if numbered and index.equals(pd.RangeIndex(len(index))):
         levels = []
     shape = (depth + len(frame), len(levels) + frame.shape[1])
@@ -165,10 +162,8 @@ def _text_sheet(name: str, raw: bytes, encoding: str | None) -> Sheet:
             f"{name}: is a web page, not a table. If a download failed, fetch it "
             "again; if it opens in Excel, save it from there as xlsx or CSV."
         )
-    if (
-        len(re.findall(rb"[\x01-\x08]", head)) > len(head) / 60
-        and b"\xfe" not in head[:2]
-    ):
+    controls = len(re.findall(rb"[\x01-\x08]", head))
+    if controls > len(head) / 60 and b"\xfe" not in head[:2]:
         raise InputError(f"{name}: is not a text, xls or xlsx file")
     text = decode(name, raw, encoding).replace("\0", "")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a \t\n")
@@ -186,8 +181,8 @@ def _text_sheet(name: str, raw: bytes, encoding: str | None) -> Sheet:
     if separator == "，":
         text, separator = text.replace("，", ","), ","
     # A full first row tells pandas the width, whatever the titles look like.
-    ruler = (" " if separator == SPACES else separator).join("x" * (width + 1))
-    encoded = f"{ruler}\n{text}".encode()
+    first_row = (" " if separator == SPACES else separator).join("x" * (width + 1))
+    encoded = f"{first_row}\n{text}".encode()
     del text
     try:
         frame = pd.read_csv(
@@ -227,15 +222,15 @@ def _count_fields(line: str, separator: str) -> int:
 def _find_separator(lines: list[str]) -> str:
     """Choose the mark that cuts the most lines into the same number of cells."""
 
-    def evenness(separator: str) -> int:
+    def even_lines(separator: str) -> int:
         counts = Counter(_count_fields(line, separator) for line in lines)
         return max((n for fields, n in counts.items() if fields > 1), default=0)
 
     # A tie goes to the earlier mark: commas and spaces also occur inside numbers.
-    best = max(_SEPARATORS, key=evenness)
+    best = max(_SEPARATORS, key=even_lines)
     spaced = sum(bool(_SPACED_NUMBERS.search(line[-100:])) for line in lines)
-    if evenness(best) < len(lines) / 2 or (best == "," and spaced > len(lines) / 2):
-        return max((best, SPACES), key=evenness)
+    if even_lines(best) < len(lines) / 2 or (best == "," and spaced > len(lines) / 2):
+        return max((best, SPACES), key=even_lines)
     return best
 
 
@@ -260,10 +255,8 @@ def _workbook_sheets(name: str, raw: bytes, chosen: str | None) -> list[Sheet]:
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a panic in calamine is not an Exception
-        known = (calamine.CalamineError, zipfile.BadZipFile, zlib.error, OSError)
-        if not isinstance(error, (*known, EOFError, RuntimeError, ValueError)) and (
-            type(error).__name__ != "PanicException"
-        ):
+        known = isinstance(error, (*DAMAGED, calamine.CalamineError, ValueError))
+        if not known and type(error).__name__ != "PanicException":
             raise
         raise InputError(
             f"{name}: is a damaged, incomplete or password-protected workbook ({error})"

@@ -3,7 +3,8 @@
 import re
 
 from mortlib.io.options import Options
-from mortlib.io.parsing.key_labels import TOTAL, fold, parse_residence, parse_year
+from mortlib.io.parsing.key_labels import TOTAL, parse_residence, parse_year
+from mortlib.io.parsing.text import fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 
 _TITLE = re.compile(
@@ -26,20 +27,20 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
     match = _TITLE.search(title)
     if not match:
         return []
-    facets: dict[str, object] = {
+    meaning: dict[str, object] = {
         "measure": "exposure" if match["subject"] == "人口" else "deaths",
         "residence": TOTAL,
     }
     if year := _YEARS.get((match["number"], match["scope"])):
-        facets["year"] = year
+        meaning["year"] = year
     for remark in re.findall(r"\((.*?)\)", title):
         if year := parse_year(remark):
-            facets["year"] = year
+            meaning["year"] = year
         elif residence := parse_residence(remark):
-            facets["residence"] = residence
+            meaning["residence"] = residence
     sheet.publication = Publication(
         "China's census",
-        facets,
+        meaning,
         blank="zero",
         exposure_kind="census-day-shifted",
         caution="China's censuses miss many deaths, so these raw counts overstate life "

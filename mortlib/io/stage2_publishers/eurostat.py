@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.errors import notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.headings import parse_title
-from mortlib.io.parsing.key_labels import as_text, fold, squash
+from mortlib.io.parsing.text import as_text, fold, squash
 from mortlib.io.stage1_cells.sheets import JANUARY, NoTable, Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
@@ -136,7 +136,7 @@ def _plain(sheet: Sheet, header: int, frame: pd.DataFrame, title: str) -> Sheet:
     if flags:
         notify(f"{sheet.name}: passed over the flags {some(sorted(flags), 12)}")
     if "age" not in frame:
-        raise InputError(f"{sheet.place(header)}: this table of Eurostat's has no ages")
+        raise sheet.error(header, "this table of Eurostat's has no ages")
     frame["age"] = recode(frame["age"], _age)
     if "indicator" in frame:
         frame["indicator"] = recode(frame["indicator"], lambda c: _INDICATORS.get(c, c))
@@ -151,8 +151,8 @@ def _plain(sheet: Sheet, header: int, frame: pd.DataFrame, title: str) -> Sheet:
     clue = fold(f"{title} {sheet.stem}")
     measure = next((m for m, code in _DATASETS.items() if re.search(code, clue)), None)
     measure = measure or parse_title(title[-200:]).get("measure")
-    facets = {"measure": measure} if measure else {}
-    publication = Publication("Eurostat", facets, exposure_kind=JANUARY)
+    meaning = {"measure": measure} if measure else {}
+    publication = Publication("Eurostat", meaning, exposure_kind=JANUARY)
     return as_sheet(sheet, header, frame, publication)
 
 

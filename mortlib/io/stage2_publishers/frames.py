@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlib.io.parsing.key_labels import as_text
+from mortlib.io.parsing.text import as_text
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import Age, parse_age
-from mortlib.io.parsing.key_labels import as_text, fold
 from mortlib.io.parsing.numbers import Numbers
+from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
@@ -65,10 +65,9 @@ def _plain(sheet: Sheet, frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     kind[recode(frame["measure"], fold) == "population"] = "exposure"
     frame = frame.assign(val=numbers[:, 0], kind=kind, row=frame.index)
     if {"location", "location_id"} <= set(frame):  # Georgia is a country and a state
-        twins = frame.groupby("location")["location_id"].transform("nunique") > 1
-        frame.loc[twins, "location"] += (
-            " " + recode(frame["location_id"], as_text)[twins]
-        )
+        namesakes = frame.groupby("location")["location_id"].transform("nunique") > 1
+        codes = recode(frame["location_id"], as_text)
+        frame.loc[namesakes, "location"] += " " + codes[namesakes]
     if (twice := frame.duplicated([*keys, "age", "kind"])).any():
         raise InputError(
             f"{sheet.place(twice.idxmax())}: repeats an earlier row. If two locations "
@@ -87,12 +86,8 @@ def _plain(sheet: Sheet, frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     table["age"] = table["age"].map(ages)
     groups = table.groupby([*keys, "age"])  # which adds up the parts of infancy
     whole = groups.sum().where(groups.count().ge(groups.size(), axis=0), "NA")
-    return (
-        whole.assign(row=groups["row"].min())
-        .reset_index()
-        .set_index("row")
-        .sort_index()
-    )
+    whole["row"] = groups["row"].min()
+    return whole.reset_index().set_index("row").sort_index()
 
 
 def _only(
@@ -111,9 +106,7 @@ def _only(
 
 def _ages(sheet: Sheet, labels: list[str], counts: bool) -> dict[str, str]:
     """Choose the most groups that follow on from the first age to the last."""
-    ages = {
-        label: parse_age(re.sub("12.*23 months", "1", str(label))) for label in labels
-    }
+    ages = {x: parse_age(re.sub("12.*23 months", "1", str(x))) for x in labels}
     for label, age in ages.items():
         if not (age or re.search(f"all ages|standardi|{_UNDER_ONE}", fold(label))):
             raise InputError(f"{sheet.name}: {quote(label)} is not an age group")

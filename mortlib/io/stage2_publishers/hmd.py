@@ -4,7 +4,8 @@ import re
 
 from mortlib.core.errors import InputError
 from mortlib.io.options import Options
-from mortlib.io.parsing.key_labels import as_text, parse_sex
+from mortlib.io.parsing.key_labels import parse_sex
+from mortlib.io.parsing.text import as_text
 from mortlib.io.stage1_cells.sheets import BEFORE_CHANGE, JANUARY, Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
@@ -33,12 +34,12 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
             f"{sheet.name}: is by year of birth, and mortlib works by calendar year. "
             "Use the period file."
         )
-    facets: dict[str, object] = {"measure": _MEASURES[match["subject"]]}
+    meaning: dict[str, object] = {"measure": _MEASURES[match["subject"]]}
     if match["sex"]:
-        facets["sex"] = parse_sex(match["sex"])
+        meaning["sex"] = parse_sex(match["sex"])
     sheet.publication = publication = Publication(
         "the Human Mortality Database",
-        facets,
+        meaning,
         clues={"region": match["country"]},
         roles={"mx": "rate"},  # of a life table, as the database works from these
         rate_per=1,

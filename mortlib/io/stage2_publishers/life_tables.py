@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mortlib.io.options import Options
-from mortlib.io.parsing.headings import parse_facets, parse_key
-from mortlib.io.parsing.key_labels import TOTAL, fold, parse_sex, parse_year
-from mortlib.io.parsing.numbers import readings
+from mortlib.io.parsing.headings import parse_heading, parse_key
+from mortlib.io.parsing.key_labels import TOTAL, parse_sex, parse_year
+from mortlib.io.parsing.numbers import parse_number
+from mortlib.io.parsing.text import fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 
 _TIERS = 3  # of headings above the symbols, or of units below them
-_HINT = re.compile(
-    r"[ql].?x|prob|surviv|lives|概率|尚存", re.I
-)  # saves parsing every cell
+# Saves parsing every cell.
+_HINT = re.compile(r"[ql].?x|prob|surviv|lives|概率|尚存", re.I)
 
 
 def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]:
@@ -50,17 +50,17 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
     title = " ".join(cell for row in top[:header] for cell in row)
     sheets = []
     for start, stop in zip(starts, [*starts[1:], len(headings)], strict=True):
-        facets, clues = _title(title)
+        meaning, clues = _title(title)
         columns = np.r_[: starts[0], start:stop]
         own = cells[:, columns]
         if len(starts) > 1:
             names = [c for row in top[:header][-_TIERS:] for c in row[start:stop] if c]
             labels = {k: v for name in names for k, v in _label(name).items()}
-            facets |= labels
+            meaning |= labels
             if names and not labels:
                 clues["region"] = names[-1]
             own[:header] = ""
-        publication = Publication("a published life table", facets, clues=clues)
+        publication = Publication("a published life table", meaning, clues=clues)
         sheets.append(replace(sheet, cells=own, publication=publication))
     return sheets
 
@@ -69,30 +69,27 @@ def _symbols(row: list[str]) -> list[int]:
     """Find qx and lx among headings. Alone in its row, either is a title."""
     if sum(map(bool, row)) < 2:
         return []
-    said = (parse_facets(cell) or {} if _HINT.search(cell) else {} for cell in row)
-    return [i for i, facets in enumerate(said) if facets.get("measure") in ("qx", "lx")]
+    said = (parse_heading(cell) or {} if _HINT.search(cell) else {} for cell in row)
+    return [
+        i for i, meaning in enumerate(said) if meaning.get("measure") in ("qx", "lx")
+    ]
 
 
 def _is_data(row: list[str], symbols: list[list[int]]) -> bool:
-    return any(readings(row[i]) for above in symbols[-_TIERS:] for i in above)
+    return any(parse_number(row[i]) for above in symbols[-_TIERS:] for i in above)
 
 
 def _label(text: str) -> dict[str, Any]:
-    said = parse_facets(text) or {}
-    labels: dict[str, Any] = {
-        key: said[key] for key in ("year", "residence", "sex") if key in said
-    }
+    said = parse_heading(text) or {}
+    labels = {key: said[key] for key in ("year", "residence", "sex") if key in said}
     return labels or ({"sex": TOTAL} if parse_sex(text) is TOTAL else {})
 
 
 def _title(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Find the one sex and the one period that a title names."""
-    sexes = set(
-        map(parse_sex, re.findall(r"\b(?:(?:fe)?males?|(?:wo)?men)\b", fold(text)))
-    )
-    years = set(map(parse_year, re.findall(r"\b\d{4}(?:-\d{4})?\b", fold(text)))) - {
-        None
-    }
+    text = fold(text)
+    sexes = set(map(parse_sex, re.findall(r"\b(?:(?:fe)?males?|(?:wo)?men)\b", text)))
+    years = set(map(parse_year, re.findall(r"\b\d{4}(?:-\d{4})?\b", text))) - {None}
     return (
         {"sex": sexes.pop()} if len(sexes) == 1 else {},
         {"year": years.pop()} if len(years) == 1 else {},

@@ -3,8 +3,8 @@
 import re
 
 from mortlib.io.options import Options
-from mortlib.io.parsing.headings import IGNORED
-from mortlib.io.parsing.key_labels import as_text, words
+from mortlib.io.parsing.roles import IGNORED
+from mortlib.io.parsing.text import as_text, words
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 

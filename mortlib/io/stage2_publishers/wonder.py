@@ -6,8 +6,8 @@ import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote
 from mortlib.io.options import Options
-from mortlib.io.parsing.headings import IGNORED, UserKey
-from mortlib.io.parsing.key_labels import as_text, fold
+from mortlib.io.parsing.roles import IGNORED, UserKey
+from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 

@@ -12,47 +12,45 @@ from mortlib.core.marks import is_marked
 from mortlib.io.options import Options, column_option
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import (
-    AXES,
-    FUNCTIONS,
-    IGNORED,
-    Facets,
-    UserKey,
+    Meaning,
     choose_measures,
-    parse_facets,
+    parse_heading,
     parse_key,
 )
 from mortlib.io.parsing.key_labels import (
     TOTAL,
     UNKNOWN,
     Special,
-    fold,
     parse_name,
     parse_sex,
     parse_year,
-    squash,
 )
-from mortlib.io.parsing.numbers import MISSING, readings
+from mortlib.io.parsing.numbers import MISSING, parse_number
+from mortlib.io.parsing.roles import AXES, FUNCTIONS, IGNORED, UserKey
+from mortlib.io.parsing.text import fold, squash
 from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, NoTable, Sheet
 
+_LABELLING = {*AXES, "total", "unknown"}  # what makes a heading a label of its numbers
+_QUANTITIES = (*MEASURES, *FUNCTIONS)
 _PROBABILITY = re.compile(r"(?<![a-z])n?q_?x?(?![a-z])|\bprob|wahrscheinlich|概率")
 
 
 @dataclass
 class Layout:
-    """Where a sheet's table starts, and the part each column plays."""
+    """Where a sheet's table starts, and each column's role."""
 
     title: str
     header_row: int
     first_row: int
     headings: list[str]  # as written, for messages
     keys: dict[str, int]
-    values: dict[int, Facets]
+    values: dict[int, Meaning]
     ignored: set[int] = field(default_factory=set)  # at the user's wish
     remarks: list[str] = field(default_factory=list)
 
     @property
     def unused(self) -> list[int]:
-        """The columns that play no part."""
+        """The columns that have no role."""
         used = {*self.keys.values(), *self.values, *self.ignored}
         return [column for column in range(len(self.headings)) if column not in used]
 
@@ -60,15 +58,15 @@ class Layout:
 def find_layout(sheet: Sheet, options: Options) -> Layout:
     """Take the first row that, with those next to it, heads ages and numbers."""
     written = sheet.top(SEARCHED_ROWS)
-    rows = _with_names(written, options, sheet.publication.roles)
+    rows = _with_roles(written, options, sheet.publication.roles)
     for guess_corner in (False, True):
-        for anchor, row in enumerate(rows):
+        for header, row in enumerate(rows):
             if _is_prose(row):
                 continue
             keys = {i: key for i, cell in enumerate(row) if (key := parse_key(cell))}
             if guess_corner:
-                keys = {} if keys else _guess_corner(rows, anchor)
-            if keys and (layout := _try_anchor(sheet, rows, written, anchor, keys)):
+                keys = {} if keys else _guess_corner(rows, header)
+            if keys and (layout := _try_header(sheet, rows, written, header, keys)):
                 if guess_corner:
                     layout.remarks.append(
                         f"the first column has no heading, and was read as the "
@@ -78,21 +76,20 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
     raise NoTable(_explain(sheet, written, rows))
 
 
-def _with_names(
+def _with_roles(
     written: list[list[str]], options: Options, roles: dict[str, str]
 ) -> list[list[str]]:
-    """Put the parts that the publisher, the user or the table gives for headings."""
-    chosen = {
-        parse_key(r) or r
-        for r, h in options.columns.items()
-        if fold(h) in map(fold, roles)
-    }
+    """Replace headings by the roles that the publisher, user or table gives them."""
+    known = set(map(fold, roles))
+    chosen = {parse_key(r) or r for r, h in options.columns.items() if fold(h) in known}
     names = {fold(h): IGNORED if role in chosen else role for h, role in roles.items()}
     own = {fold(key): UserKey(key) for key in options.keys}
     names |= {k: key for k, key in own.items() if k not in map(fold, options.columns)}
     for role, heading in options.columns.items():
         if role == "rate" and _PROBABILITY.search(fold(heading)):
-            role = heading if parse_facets(heading) else "qx"  # and stays a probability
+            role = (
+                heading if parse_heading(heading) else "qx"
+            )  # and stays a probability
         names[fold(heading)] = own.get(fold(role), role)
     names |= {fold(heading): IGNORED for heading in options.ignore}
     rows = [[names.get(fold(cell), cell) for cell in row] for row in written]
@@ -126,87 +123,75 @@ def _is_prose(row: list[str]) -> bool:
 
 def is_name(cell: object) -> bool:
     """Tell whether a cell could be a region's name: it has words, and no number."""
-    return bool(squash(cell)) and not readings(cell) and fold(cell) not in MISSING
+    return bool(squash(cell)) and not parse_number(cell) and fold(cell) not in MISSING
 
 
-def _guess_corner(rows: list[list[str]], anchor: int) -> dict[int, str]:
+def _guess_corner(rows: list[list[str]], header: int) -> dict[int, str]:
     """Name a first column with no heading, if all other headings are understood."""
-    row, below = rows[anchor], [r for r in rows[anchor + 1 :] if any(r)][:3]
+    row, below = rows[header], [r for r in rows[header + 1 :] if any(r)][:3]
     corner = next((i for i, cell in enumerate(row) if cell), 0) - 1
-    if corner < 0 or not below or not all(parse_facets(cell) for cell in row if cell):
+    if corner < 0 or not below or not all(parse_heading(cell) for cell in row if cell):
         return {}
-    guesses = {
-        "year": parse_year,
-        "age": parse_age,
-        "sex": parse_sex,
-        "region": is_name,
-    }
-    for key, parse in guesses.items():
+    tests = {"year": parse_year, "age": parse_age, "sex": parse_sex, "region": is_name}
+    for key, parse in tests.items():
         if all(parse(other[corner]) for other in below):
             return {corner: key}
     return {}
 
 
-def _try_anchor(
+def _try_header(
     sheet: Sheet,
     rows: list[list[str]],
     written: list[list[str]],
-    anchor: int,
+    header: int,
     keys: dict[int, str],
 ) -> Layout | None:
-    top = bottom = anchor
+    top = bottom = header
     # pandas writes the names of the rows' labels on a line of their own.
-    alone = sum(map(bool, rows[anchor])) == len(keys)
+    alone = sum(map(bool, rows[header])) == len(keys)
     while top > 0 and _heads_groups(rows[top - 1], keys, alone):
         top -= 1
     while bottom + 1 < len(rows) and _continues(rows[bottom], rows[bottom + 1], keys):
         bottom += 1
-    if bottom > anchor:  # "Year" above 2000, 2010, ... heads numbers, not labels
-        below = [parse_facets(cell) or {} for cell in rows[anchor + 1]]
+    if bottom > header:  # "Year" above 2000, 2010, ... heads numbers, not labels
+        below = [parse_heading(cell) or {} for cell in rows[header + 1]]
         keys = {i: key for i, key in keys.items() if key not in below[i]}
-    block = _spread(rows[top : bottom + 1], keys)
-    shown = _spread(written[top : bottom + 1], keys)
-    spanned = _is_spanned(rows[anchor], keys)
+    block = _unmerge(rows[top : bottom + 1], keys)
+    shown = zip(*_unmerge(written[top : bottom + 1], keys), strict=True)
+    spanned = _is_spanned(rows[header], keys)
     columns = {}
     for column, cells in enumerate(zip(*block, strict=True)):
-        facets = _stack(cells, anchor - top, spanned) if column not in keys else None
-        if facets is not None:
-            columns[column] = facets
+        meaning = (
+            _combine_tiers(cells, header - top, spanned) if column not in keys else None
+        )
+        if meaning is not None:
+            columns[column] = meaning
     values = _value_columns(columns, set(keys.values()))
-    ages = {facets["age"] for facets in values.values() if "age" in facets}
+    ages = {meaning["age"] for meaning in values.values() if "age" in meaning}
     if not values or ("age" not in keys.values() and len(ages) < 2):
         return None
 
-    headings = [
-        " ".join(dict.fromkeys(filter(None, c))) for c in zip(*shown, strict=True)
-    ]
+    headings = [" ".join(dict.fromkeys(filter(None, c))) for c in shown]
     title = "\n".join(" ".join(filter(None, row)) for row in written[:top] if any(row))
-    layout = Layout(title, anchor, bottom + 1, headings, {}, values)
-    layout.ignored = {
-        i for i, cell in enumerate(block[anchor - top]) if cell == IGNORED
-    }
-    for row in range(anchor + 1, bottom + 1):
-        if not spanned and any(parse_facets(cell) is None for cell in rows[row]):
+    layout = Layout(title, header, bottom + 1, headings, {}, values)
+    layout.ignored = {i for i, c in enumerate(block[header - top]) if c == IGNORED}
+    for row in range(header + 1, bottom + 1):
+        if not spanned and any(parse_heading(cell) is None for cell in rows[row]):
             layout.remarks.append(f"{sheet.row(row)} was taken for a row of units")
     _mark_totals(values, "unknown", UNKNOWN)
-    _settle_rivals(sheet, layout, keys, rows[anchor])
-    _refuse_stray_labels(sheet, layout)
+    _choose_among_duplicates(sheet, layout, keys, rows[header])
+    _refuse_mistyped_labels(sheet, layout)
     _mark_totals(values, "heading", TOTAL)
     return layout
 
 
 def _heads_groups(row: list[str], keys: dict[int, str], alone: bool) -> bool:
     """Tell whether a row above the headings is part of them, like Male and Female."""
-    facets = [
-        parse_facets(cell) for i, cell in enumerate(row) if cell and i not in keys
-    ]
+    said = [parse_heading(cell) for i, cell in enumerate(row) if cell and i not in keys]
     return (
         (alone or not any(row[column] for column in keys))
-        and len(facets) > 1
-        and all(
-            facet and facet.keys() & {*AXES, "measure", "total", "unknown"}
-            for facet in facets
-        )
+        and len(said) > 1
+        and all(m and m.keys() & {*_LABELLING, "measure"} for m in said)
     )
 
 
@@ -226,24 +211,18 @@ def _continues(above: list[str], row: list[str], keys: dict[int, str]) -> bool:
     if all(fold(cell) in MISSING or not cell.strip("-=:") for cell in cells):
         return False
     for cell, upper in zip(row, above, strict=True):
-        if (
-            parse_key(cell)
-            and cell != upper
-            and not fold(cell).strip("(").startswith("years")
-        ):
+        unit = fold(cell).strip("(").startswith("years")
+        if parse_key(cell) and cell != upper and not unit:
             return False  # these are the real headings, and those above were a title
-    if any(readings(cell) for cell in cells):
+    if any(parse_number(cell) for cell in cells):
         under_gaps = any(cell and not above[i] for i, cell in enumerate(row))
         repeats = len(set(filter(None, above))) < len(list(filter(None, above)))
-        return (
-            not row[min(keys)]
-            and (under_gaps or repeats)
-            and all(parse_facets(cell) for cell in cells)
-        )
+        may_head = not row[min(keys)] and (under_gaps or repeats)
+        return may_head and all(map(parse_heading, cells))
     return not any(parse_age(row[i]) or parse_year(row[i]) for i in keys)
 
 
-def _spread(block: list[list[str]], keys: dict[int, str]) -> list[list[str]]:
+def _unmerge(block: list[list[str]], keys: dict[int, str]) -> list[list[str]]:
     """Copy each merged heading over the columns that it covers."""
     block = [list(row) for row in block]
     for level in reversed(range(len(block) - 1)):
@@ -254,79 +233,74 @@ def _spread(block: list[list[str]], keys: dict[int, str]) -> list[list[str]]:
     return block
 
 
-def _stack(cells: tuple[str, ...], anchor: int, spanned: bool) -> Facets | None:
+def _combine_tiers(
+    cells: tuple[str, ...], header: int, spanned: bool
+) -> Meaning | None:
     """Put together what the headings of one column say."""
     if not any(cells):
         return None
-    facets: Facets = {}
+    meaning: Meaning = {}
     for level, cell in enumerate(cells):
-        said = parse_facets(cell)
-        if said is None and (spanned or level == anchor) and not parse_key(cell):
+        said = parse_heading(cell)
+        if said is None and (spanned or level == header) and not parse_key(cell):
             return None
-        facets |= said or {}
-    if "per" in facets and facets.get("measure") == "deaths":
-        facets["measure"] = "rate"
-    facets["heading"] = squash(cells[anchor])
-    return facets
+        meaning |= said or {}
+    if "per" in meaning and meaning.get("measure") == "deaths":
+        meaning["measure"] = "rate"
+    meaning["heading"] = squash(cells[header])
+    return meaning
 
 
-def _value_columns(columns: dict[int, Facets], keys: set[str]) -> dict[int, Facets]:
+def _value_columns(columns: dict[int, Meaning], keys: set[str]) -> dict[int, Meaning]:
     """Choose the columns of numbers among those whose headings could be read."""
     by_age = "age" not in keys
-    for facets in columns.values():
-        if by_age and "or_age" in facets:
-            facets["age"] = facets.pop("or_age")
-            del facets["year"]
-    values = {i: f for i, f in columns.items() if not f.keys() & keys}
-    named = {i: facets for i, facets in values.items() if "measure" in facets}
-    labelled = {
-        i: f for i, f in values.items() if f.keys() & {*AXES, "total", "unknown"}
-    }
+    for meaning in columns.values():
+        if by_age and "or_age" in meaning:
+            meaning["age"] = meaning.pop("or_age")
+            del meaning["year"]
+    values = {i: m for i, m in columns.items() if not m.keys() & keys}
+    named = {i: meaning for i, meaning in values.items() if "measure" in meaning}
+    labelled = {i: m for i, m in values.items() if m.keys() & _LABELLING}
     if by_age:
-        values = {i: f for i, f in values.items() if i in named or i in labelled}
+        values = {i: m for i, m in values.items() if i in named or i in labelled}
     else:
         values = named or labelled or values
     kept = set(map(id, choose_measures(list(values.values()))))
-    return {i: facets for i, facets in values.items() if id(facets) in kept}
+    return {i: meaning for i, meaning in values.items() if id(meaning) in kept}
 
 
-def _settle_rivals(
+def _choose_among_duplicates(
     sheet: Sheet, layout: Layout, keys: dict[int, str], row: list[str]
 ) -> None:
-    """Choose one column where several claim a part, or ask the user to."""
+    """Choose one column where several have one role, or ask the user to."""
     claims: dict[tuple, list[int]] = defaultdict(list)
     for column, key in keys.items():
         claims[(key,)].append(column)
-    for column, facets in layout.values.items():
-        claims[tuple(facets.get(name) for name in ("measure", *AXES))].append(column)
-    for (role, *_), rivals in claims.items():
-        chosen = rivals
+    for column, meaning in layout.values.items():
+        claims[tuple(meaning.get(name) for name in ("measure", *AXES))].append(column)
+    for (role, *_), columns in claims.items():
+        chosen = columns
         if len(chosen) > 1:  # a heading that is the very name wins
-            chosen = [column for column in rivals if squash(row[column]) == role]
-        if not chosen and role in (
-            *MEASURES,
-            *FUNCTIONS,
-        ):  # and a word wins over a symbol such as ex
+            chosen = [column for column in columns if squash(row[column]) == role]
+        if not chosen and role in _QUANTITIES:  # and a word wins over a symbol
             chosen = [
-                column
-                for column in rivals
-                if len(squash(row[column])) > 2 or not row[column].isascii()
+                i for i in columns if len(squash(row[i])) > 2 or not row[i].isascii()
             ]
         if not chosen and role == "region":  # one country, and its many provinces
             body = sheet.cells[layout.first_row :]
-            chosen = [i for i in rivals if _varies(body[:, i])] or rivals[:1]
+            chosen = [i for i in columns if _varies(body[:, i])] or columns[:1]
         if len(chosen) != 1:
-            names = some(quote(layout.headings[column]) for column in rivals)
+            names = some(quote(layout.headings[column]) for column in columns)
             fix = "Rename or remove all but one."
-            if role and len({fold(layout.headings[column]) for column in rivals}) > 1:
+            if role and len({fold(layout.headings[column]) for column in columns}) > 1:
                 fix = f"Choose with {column_option(role)}."
             raise InputError(
                 f"{sheet.place(layout.header_row)}: the columns {names} all seem to "
                 f"hold the same {role or 'numbers'}. {fix}"
             )
-        for column in set(rivals) - set(chosen):
+        for column in set(columns) - set(chosen):
             layout.values.pop(column, None)
-        if role and role not in (*MEASURES, *FUNCTIONS):
+        if role and role not in _QUANTITIES:
             layout.keys[role] = chosen[0]
 
 
@@ -334,10 +308,10 @@ def _varies(column: np.ndarray) -> bool:
     return len(set(column) - {""}) > 1
 
 
-def _refuse_stray_labels(sheet: Sheet, layout: Layout) -> None:
+def _refuse_mistyped_labels(sheet: Sheet, layout: Layout) -> None:
     """Stop at a mistyped year or age among the headings of a wide table."""
     for axis in ("age", "year"):
-        if any(axis in facets for facets in layout.values.values()):
+        if any(axis in meaning for meaning in layout.values.values()):
             for column in layout.unused:
                 if layout.headings[column][:1].isdigit():
                     raise InputError(
@@ -347,27 +321,27 @@ def _refuse_stray_labels(sheet: Sheet, layout: Layout) -> None:
                     )
 
 
-def _mark_totals(values: dict[int, Facets], having: str, label: Special) -> None:
+def _mark_totals(values: dict[int, Meaning], having: str, label: Special) -> None:
     """Take a column that names no sex, beside those that do, as total or unknown."""
     for axis in reversed(AXES):
-        if any(axis in facets for facets in values.values()):
-            for facets in values.values():
-                if having in facets and axis not in facets:
-                    facets[axis] = label
-                    facets.pop("unknown", None)
+        if any(axis in meaning for meaning in values.values()):
+            for meaning in values.values():
+                if having in meaning and axis not in meaning:
+                    meaning[axis] = label
+                    meaning.pop("unknown", None)
 
 
 def _explain(sheet: Sheet, written: list[list[str]], rows: list[list[str]]) -> str:
     """Say what the likeliest row of headings lacks."""
 
-    def likelihood(index: int) -> tuple[int, int]:
-        words = [cell for cell in rows[index] if cell and not readings(cell)]
-        known = sum(
-            bool(parse_key(w) or "measure" in (parse_facets(w) or {})) for w in words
-        )
-        return known, len(words)
+    def score(index: int) -> tuple[int, int]:
+        words = [cell for cell in rows[index] if cell and not parse_number(cell)]
+        known = [
+            w for w in words if parse_key(w) or "measure" in (parse_heading(w) or {})
+        ]
+        return len(known), len(words)
 
-    best = max(range(len(rows)), key=likelihood)
+    best = max(range(len(rows)), key=score)
     if not any(written[best]):
         return f"{sheet.name}: has no table in its first {SEARCHED_ROWS} rows"
     found = some((quote(cell) for cell in written[best] if cell), 12)

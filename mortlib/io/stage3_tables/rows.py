@@ -10,20 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.data import ExposureKind
-from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.errors import notify, quote, some
 from mortlib.core.marks import parse_flag
 from mortlib.io.options import Options, option
 from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
-from mortlib.io.parsing.headings import UserKey, is_axis, parse_facets
-from mortlib.io.parsing.key_labels import (
-    TOTAL,
-    as_text,
-    parse_user_label,
-    special,
-    squash,
-)
-from mortlib.io.parsing.numbers import Numbers, readings
+from mortlib.io.parsing.headings import parse_heading
+from mortlib.io.parsing.key_labels import TOTAL, parse_user_label, special
+from mortlib.io.parsing.numbers import Numbers, parse_number
+from mortlib.io.parsing.roles import UserKey, is_axis
+from mortlib.io.parsing.text import as_text, fold, squash, unmarked
 from mortlib.io.stage1_cells.sheets import Sheet
 from mortlib.io.stage3_tables.layout import Layout, is_name
 
@@ -42,8 +38,8 @@ _EXPECTED = {
 
 
 def _parse_width(cell: object) -> float | None:
-    number = min(readings(cell).values(), default=0)  # 5.000 is not 5,000
-    width = np.inf if key_labels.fold(cell) == "inf" else number
+    number = min(parse_number(cell).values(), default=0)  # 5.000 is not 5,000
+    width = np.inf if fold(cell) == "inf" else number
     return width if width >= 1 and width == np.floor(width) else None
 
 
@@ -55,7 +51,7 @@ def _exact_year(cell: object) -> Hashable:
     """Keep every digit of a year that we wrote, and whatever era it counts from."""
     if isinstance(cell, str) and (year := _PARSERS["year"](cell)):
         return year
-    year = readings(cell).get(".", np.nan)
+    year = parse_number(cell).get(".", np.nan)
     return year if np.isfinite(year) else _PARSERS["year"](cell)
 
 
@@ -108,11 +104,16 @@ class Labels:
         self.cells.append(name)
 
 
+def fill_down(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Give each blank row the code of the last row above it that is not blank."""
+    return codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
+
+
 def read_labels(key: str, cells: np.ndarray, options: Options, ours: bool) -> Labels:
     """Read a column of labels, parsing each distinct cell once."""
     codes, distinct = pd.factorize(cells)
-    meanings = options.sex_codes if key == "sex" else {}
-    meant = [meanings.get(key_labels.fold(cell), cell) for cell in distinct]
+    sexes = options.sex_codes if key == "sex" else {}
+    meant = [sexes.get(fold(cell), cell) for cell in distinct]
     parse = _PARSERS.get(key) or functools.partial(parse_user_label, key)
     if ours and key == "year":
         parse = _exact_year
@@ -124,22 +125,20 @@ def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
     """Know a column of sexes or regions by its cells, where it has no heading."""
     rows = np.flatnonzero(numbers.numeric[numbers.codes].any(axis=1)) + layout.first_row
     for column in layout.unused:
-        if layout.headings[column] and not layout.headings[column].startswith(
-            "Unnamed:"
-        ):
+        heading = layout.headings[column]
+        if heading and not heading.startswith("Unnamed:"):
             continue
         cells = sheet.cells[rows, column]
         names = set(cells) - {""}
         if not names or cells[0] == "" or not all(map(is_name, names)):
             continue
         key = "sex" if all(map(key_labels.parse_sex, names)) else "region"
-        taken = key in layout.keys or any(key in f for f in layout.values.values())
+        taken = key in layout.keys or any(key in m for m in layout.values.values())
         # Remarks, and the names of stacked measures, are words too.
         placed = column < min(layout.values) or "" not in cells
-        repeated = len(names) > 1 and (
-            "age" not in layout.keys or 2 * len(names) <= len(rows)
-        )
-        measures = any("measure" in (parse_facets(name) or {}) for name in names)
+        repeated = "age" not in layout.keys or 2 * len(names) <= len(rows)
+        repeated &= len(names) > 1
+        measures = any("measure" in (parse_heading(name) or {}) for name in names)
         if placed and (repeated or key == "sex") and not (taken or measures):
             layout.keys[key] = column
             layout.remarks.append(
@@ -160,7 +159,7 @@ def _take_sections(
     lines = lines[(body[lines] != "").sum(axis=1) == 1]
     texts = {i: "".join(map(as_text, body[i])) for i in lines}
     for axis, parse in _SECTIONS.items():
-        if axis in keys or any(axis in facets for facets in layout.values.values()):
+        if axis in keys or any(axis in meaning for meaning in layout.values.values()):
             continue
         found = {i: name for i, text in texts.items() if (name := parse(text))}
         if len(set(found.values())) > 1 and min(found) < empty.argmin():
@@ -177,8 +176,8 @@ def data_rows(
 ) -> np.ndarray:
     """Tell the rows of data from empty rows, notes and repeated headings."""
     sections = _take_sections(sheet, layout, keys, numbers)
-    counted = numbers.numeric[numbers.codes].any(axis=1)
-    labelled = np.zeros_like(counted)
+    has_numbers = numbers.numeric[numbers.codes].any(axis=1)
+    labelled = np.zeros_like(has_numbers)
     if "age" in keys:
         labelled = keys["age"].where(bool)
     elif "year" in keys:
@@ -189,11 +188,10 @@ def data_rows(
         labelled |= numbers.numeric[numbers.codes].all(axis=1)
     elif any(isinstance(key, UserKey) for key in keys):
         labelled = numbers.numeric[numbers.codes].all(axis=1)
-    data = labelled | counted
+    data = labelled | has_numbers
     for column in keys.values():  # a note cut up at its commas may seem to have an age
-        labelled[-_NOTE_ROWS:] &= column.where(lambda name: name is not None)[
-            -_NOTE_ROWS:
-        ]
+        understood = column.where(lambda name: name is not None)
+        labelled[-_NOTE_ROWS:] &= understood[-_NOTE_ROWS:]
     last = np.flatnonzero(data)[-1] if data.any() else -1
     written = ~numbers.missing[numbers.codes].all(axis=1)
     data[sections] = False
@@ -207,20 +205,17 @@ def data_rows(
         cells = sheet.cells[i + layout.first_row]
         text = next(filter(None, map(as_text, cells)), "")
         repeated = text in header and [as_text(cell) for cell in cells] == header
-        starred = text[:1] == "*" and counted[i] and parse_age(text.lstrip("*"))
+        starred = text[:1] == "*" and has_numbers[i] and parse_age(text.lstrip("*"))
         remark = in_footnotes or bool(_NOTE.match(text) and not starred)
         in_footnotes = remark and i > last_labelled >= 0
         ruled = text.startswith(("--", "==", ":-")) and not any(map(squash, cells))
         # Words where numbers should be, amid the data, are an error and not a note.
-        data[i] = not (repeated or remark or ruled) and (
-            data[i] or (written[i] and i < last)
-        )
+        data[i] |= written[i] and i < last
+        data[i] &= not (repeated or remark or ruled)
         if text and not data[i] and not (repeated or ruled):
             notes.append(f"{sheet.row(i + layout.first_row)} ({quote(text)})")
     if not data.any():
-        raise InputError(
-            f"{sheet.place(layout.header_row)}: there are no data below the headings"
-        )
+        raise sheet.error(layout.header_row, "there are no data below the headings")
     if notes:
         notify(f"{sheet.name}: found no data in {some(notes, 3)}")
     return np.flatnonzero(data)
@@ -229,24 +224,15 @@ def data_rows(
 def refuse_unread(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> None:
     """Stop at the first label that was not understood; say how odd ones were read."""
     for key, column in keys.items():
-        for code, name in enumerate(column.names):
-            if name is None:
-                row = rows[(column.codes == code).argmax()]
-                raise InputError(
-                    f"{sheet.place(row)}: the {key} {quote(column.cells[code])} "
-                    f"{_EXPECTED[key]}"
-                )
-    marked = [
-        quote(cell)
-        for key in ("age", "year")
-        if key in keys
-        for cell in keys[key].cells
-        if key_labels.unmarked(cell) != key_labels.fold(cell)
-    ]
+        if None in column.names:
+            code = column.names.index(None)
+            row, cell = rows[(column.codes == code).argmax()], column.cells[code]
+            raise sheet.error(row, f"the {key} {quote(cell)} {_EXPECTED[key]}")
+    cells = [cell for key in ("age", "year") if key in keys for cell in keys[key].cells]
+    marked = [quote(cell) for cell in cells if unmarked(cell) != fold(cell)]
     if marked:
         notify(f"{sheet.name}: passed over the footnote mark in {some(marked, 3)}")
-    if "year" in keys:
-        year = keys["year"]
+    if year := keys.get("year"):
         periods = [
             f"{quote(cell)} as {name:g}"
             for cell, name in zip(year.cells, year.names, strict=True)
@@ -263,9 +249,7 @@ def fill_blanks(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> None
     blank = {key: column.where(lambda name: name == "") for key, column in axes.items()}
     if not any(rows.any() for rows in blank.values()):
         return
-    totals = np.any(
-        [c.where(lambda name: name is TOTAL) for c in axes.values()], axis=0
-    )
+    totals = np.any([c.where(lambda x: x is TOTAL) for c in axes.values()], axis=0)
     totals[-1] |= all(empty[-1] for empty in blank.values())
     totals &= np.any(list(blank.values()), axis=0)
     alike = pd.DataFrame({key: column.codes[totals] for key, column in axes.items()})
@@ -283,14 +267,10 @@ def fill_blanks(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> None
             codes = column.codes
             # Merged cells never repeat a label in the next row; a slip does.
             repeats = (codes[1:] == codes[:-1]) & ~empty[1:] & ~summed[1:]
-            if (
-                empty[0]
-                or (merged and repeats.any())
-                or (key == "age" and len(axes) == 1)
-            ):
-                raise InputError(f"{sheet.place(rows[empty.argmax()])}: has no {key}")
-            above = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))))
-            column.codes = codes[above]
+            only_age = key == "age" and len(axes) == 1
+            if empty[0] or (merged and repeats.any()) or only_age:
+                raise sheet.error(rows[empty.argmax()], f"has no {key}")
+            column.codes = fill_down(codes, empty)
             notify(
                 f"{sheet.name}: {empty.sum():,} rows have no {key} and took the one "
                 f"above, first {sheet.row(rows[empty.argmax()])}"

@@ -5,27 +5,27 @@ import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.options import Options, option
-from mortlib.io.parsing.headings import AXES, Facets, choose_measures, parse_facets
-from mortlib.io.parsing.key_labels import as_text, fold
+from mortlib.io.parsing.headings import Meaning, choose_measures, parse_heading
+from mortlib.io.parsing.roles import AXES
+from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Sheet
 from mortlib.io.stage3_tables.layout import Layout
+from mortlib.io.stage3_tables.rows import fill_down
 
 _MOST_NAMES = 200  # a column with more distinct cells holds something else
 
 # What one name in the column says, and the rows of data that it stands in.
-Part = tuple[Facets, np.ndarray]
+Part = tuple[Meaning, np.ndarray]
 
 
 def find_parts(
     sheet: Sheet, layout: Layout, rows: np.ndarray, options: Options
 ) -> list[Part]:
     """Split the rows by a column that names their measure; none if there is none."""
-    if any("measure" in facets for facets in layout.values.values()):
+    if any("measure" in meaning for meaning in layout.values.values()):
         return []
-    found = {}
-    for column in layout.unused:
-        if parts := _parts(sheet.cells[rows, column], options):
-            found[column] = parts
+    tried = {i: _parts(sheet.cells[rows, i], options) for i in layout.unused}
+    found = {column: parts for column, parts in tried.items() if parts}
     if not found:
         return []
     if len(found) > 1:
@@ -36,18 +36,16 @@ def find_parts(
         )
     ((column, parts),) = found.items()
     layout.ignored.add(column)
-    taken = {*layout.keys, *(name for f in layout.values.values() for name in f)}
+    taken = {*layout.keys, *(name for m in layout.values.values() for name in m)}
     known, others = [], []
-    usable = set(map(id, choose_measures([f for f, _ in parts if "measure" in f])))
-    for facets, part in parts:
-        if not facets["heading"]:
-            raise InputError(
-                f"{sheet.place(rows[part[0]])}: does not say what its numbers are"
-            )
-        if id(facets) in usable and not facets.keys() & taken & {*AXES}:
-            known.append((facets, part))
+    usable = set(map(id, choose_measures([m for m, _ in parts if "measure" in m])))
+    for meaning, part in parts:
+        if not meaning["heading"]:
+            raise sheet.error(rows[part[0]], "does not say what its numbers are")
+        if id(meaning) in usable and not meaning.keys() & taken & {*AXES}:
+            known.append((meaning, part))
         else:
-            others.append(quote(facets["heading"]))
+            others.append(quote(meaning["heading"]))
     if not known:
         return []
     if others:
@@ -60,14 +58,14 @@ def _parts(cells: np.ndarray, options: Options) -> list[Part]:
     if len(distinct) > _MOST_NAMES:
         return []
     roles = {fold(heading): role for role, heading in options.columns.items()}
-    said = [parse_facets(roles.get(fold(cell), cell)) or {} for cell in distinct]
-    if not any("measure" in facets for facets in said):
+    said = [parse_heading(roles.get(fold(cell), cell)) or {} for cell in distinct]
+    if not any("measure" in meaning for meaning in said):
         return []
     names = [as_text(cell) for cell in distinct]
     written = np.array([bool(name) for name in names])[codes]
     # Merged cells never repeat a name in the next row; there a blank is a slip.
     if not (written[1:] & (codes[1:] == codes[:-1])).any():
-        codes = codes[np.maximum.accumulate(written * np.arange(len(codes)))]
+        codes = fill_down(codes, ~written)
     return [
         (said[code] | {"heading": names[code]}, np.flatnonzero(codes == code))
         for code in pd.unique(codes)

@@ -11,10 +11,12 @@ from mortlib.core.keys import LABELS
 from mortlib.core.marks import is_marked
 from mortlib.demography.accounting import account
 from mortlib.io.options import Options, column_option, option
-from mortlib.io.parsing.age_labels import Age, settle_ages
-from mortlib.io.parsing.headings import AXES, Facets, is_axis, parse_facets, parse_title
-from mortlib.io.parsing.key_labels import OPEN, as_text, squash, words
-from mortlib.io.parsing.numbers import Numbers, readings
+from mortlib.io.parsing.age_labels import Age, resolve_ages
+from mortlib.io.parsing.headings import Meaning, parse_heading, parse_title
+from mortlib.io.parsing.key_labels import OPEN
+from mortlib.io.parsing.numbers import Numbers, parse_number
+from mortlib.io.parsing.roles import AXES, is_axis
+from mortlib.io.parsing.text import as_text, squash, words
 from mortlib.io.stage1_cells.sheets import SPACES, Sheet
 from mortlib.io.stage3_tables.layout import Layout, find_layout
 from mortlib.io.stage3_tables.rows import (
@@ -38,7 +40,7 @@ class Table:
     sheet: Sheet  # for its name and its rows' names; the cells have been let go
     rows: np.ndarray
     keys: dict[str, Labels]
-    columns: list[Facets]  # each has a "measure" and a "heading"
+    columns: list[Meaning]  # each has a "measure" and a "heading"
     values: np.ndarray
     layout: Layout
     left_out: dict[str, Labels]  # by heading, in case they tell rows apart
@@ -50,14 +52,22 @@ class Table:
         """List the labels on an axis, wherever they stand; none if it is absent."""
         if axis in self.keys:
             return self.keys[axis].names
-        return [facets[axis] for facets in self.columns if axis in facets]
+        return [meaning[axis] for meaning in self.columns if axis in meaning]
 
-    def label_all(self, facets: Facets) -> None:
+    def label_all(self, meaning: Meaning) -> None:
         """Give every number the labels that it does not have yet."""
-        for axis in filter(is_axis, facets):
+        for axis in filter(is_axis, meaning):
             if not self.labels(axis):
                 for column in self.columns:
-                    column[axis] = facets[axis]
+                    column[axis] = meaning[axis]
+
+    def rename(self, axis: str, changes: dict[Any, Any]) -> None:
+        """Change some of the labels on one axis."""
+        if axis in self.keys:
+            self.keys[axis].names = [changes.get(n, n) for n in self.keys[axis].names]
+        else:
+            for meaning in self.columns:
+                meaning[axis] = changes.get(meaning[axis], meaning[axis])
 
 
 def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]:
@@ -73,21 +83,20 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
         name_unheaded(sheet, layout, numbers)
     ours = is_marked(list(layout.keys))
     keys = {
-        key: read_labels(key, body[:, i], options, ours)
-        for key, i in layout.keys.items()
+        k: read_labels(k, body[:, i], options, ours) for k, i in layout.keys.items()
     }
     kept = data_rows(sheet, layout, keys, numbers)
     rows = kept + layout.first_row
     keys = {key: column.take(kept) for key, column in keys.items()}
     numbers.codes = numbers.codes[kept]
     parts = find_parts(sheet, layout, rows, options)
-    left_out = _drop_idle_columns(sheet, layout, rows, keys)
+    left_out = _drop_unused_columns(sheet, layout, rows, keys)
     refuse_unread(sheet, rows, keys)
     fill_blanks(sheet, rows, keys)
 
-    columns = [f | {"heading": layout.headings[i]} for i, f in layout.values.items()]
+    columns = [m | {"heading": layout.headings[i]} for i, m in layout.values.items()]
     if parts:  # for now, every column once for each measure
-        columns = [column | facets for facets, _ in parts for column in columns]
+        columns = [column | meaning for meaning, _ in parts for column in columns]
         numbers.codes = np.tile(numbers.codes, len(parts))
     _name_measures(sheet, layout, columns, holds)
     shown = [layout.headings[i] for i in layout.values]
@@ -95,7 +104,7 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
         lambda i, j: f"{sheet.place(rows[i])}, column {quote(shown[j % len(shown)])}",
         decimal=options.decimal,
         separator=sheet.separator,
-        rates=any(facets["measure"] in ("rate", "qx", "ex") for facets in columns),
+        rates=any(meaning["measure"] in ("rate", "qx", "ex") for meaning in columns),
         blank_is_zero=(options.blank or publication.blank) == "zero",
     )
     _apply_units(sheet, layout, columns, values, options.rate_per)
@@ -106,8 +115,8 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
         table.exposure_kinds = kinds.names
     if flags := keys.pop("synthetic", None):
         table.synthetic = any(flags.names)
-    _settle_ages(table, layout)
-    table.label_all(publication.facets)
+    _resolve_ages(table, layout)
+    table.label_all(publication.meaning)
     for remark in layout.remarks:
         notify(f"{sheet.name}: {remark}")
     sheet.cells = np.empty((0, 0))
@@ -129,26 +138,20 @@ def _unstack(table: Table, parts: list[Part]) -> list[Table]:
     ]
 
 
-def name_facets(name: str) -> Facets:
+def labels_in_name(name: str) -> Meaning:
     """Read the labels in the name of a file or a sheet, such as ``Males 2010``."""
-    facets = parse_facets(name) or {}
-    return {axis: facets[axis] for axis in AXES[:-1] if axis in facets}
+    meaning = parse_heading(name) or {}
+    return {axis: meaning[axis] for axis in AXES[:-1] if axis in meaning}
 
 
-def _drop_idle_columns(
+def _drop_unused_columns(
     sheet: Sheet, layout: Layout, rows: np.ndarray, keys: dict[str, Labels]
 ) -> dict[str, Labels]:
     """Say which columns are left out, and stop if rows do not match their headings."""
     for key in list(keys):
         owner = {**LABELS, "width": "age"}.get(key)
-        ownerless = (
-            owner
-            and owner not in keys
-            and (
-                key == "width"
-                or not any(owner in facets for facets in layout.values.values())
-            )
-        )
+        along = key != "width" and any(owner in m for m in layout.values.values())
+        ownerless = owner and owner not in keys and not along
         if key != "age" and (ownerless or keys[key].names == [""]):
             del keys[key], layout.keys[key]
     last = max(i for i, heading in enumerate(layout.headings) if heading)
@@ -157,7 +160,7 @@ def _drop_idle_columns(
             f"{sheet.place(rows[short.argmax()])}: has fewer cells than there are "
             "headings. Where spaces part the cells, write NA for a missing one."
         )
-    left_out, spare = [], {}
+    left_out, unused = [], {}
     for column in layout.unused:
         if layout.headings[column]:
             if squash(layout.headings[column]) in _UNIT_HEADINGS:
@@ -165,14 +168,14 @@ def _drop_idle_columns(
             left_out.append(quote(layout.headings[column]))
             codes, cells = pd.factorize(sheet.cells[rows, column])
             if len(cells) <= _MOST_LABELS:
-                spare[layout.headings[column]] = Labels(codes, [*cells], [*cells])
+                unused[layout.headings[column]] = Labels(codes, [*cells], [*cells])
             continue
         filled = rows[sheet.cells[rows, column] != ""]
         stray = next((i for i in filled if as_text(sheet.cells[i, column])), None)
         if stray is None or sheet.row_names is not None:
             continue
         cell = sheet.cells[stray, column]
-        if sheet.separator and column > last and readings(cell):
+        if sheet.separator and column > last and parse_number(cell):
             raise InputError(
                 f"{sheet.place(stray)}: has more cells than there are headings "
                 f"({quote(cell)} is left over). Put quotes round any number that "
@@ -182,18 +185,18 @@ def _drop_idle_columns(
     if left_out:
         plural = "s" * (len(left_out) > 1)
         notify(f"{sheet.name}: left out the column{plural} {some(left_out, 8)}")
-    return spare
+    return unused
 
 
 def _count_unread_ages(
     sheet: Sheet,
     layout: Layout,
     rows: np.ndarray,
-    columns: list[Facets],
+    columns: list[Meaning],
     values: np.ndarray,
 ) -> None:
     """Account for numbers beside a row of ages, under a heading that is no age."""
-    ages = [facets["age"] for facets in columns]
+    ages = [meaning["age"] for meaning in columns]
     total = np.nansum(values[:, [isinstance(age, Age) for age in ages]], axis=1)
     ended = OPEN in ages or any(isinstance(a, Age) and a.end == np.inf for a in ages)
     for column in (i for i in layout.unused if i > min(layout.values)):
@@ -213,9 +216,8 @@ def _count_unread_ages(
 
 def _refuse_scales(sheet: Sheet, heading: str, rows: np.ndarray, column: int) -> None:
     """Stop at a column of units that would change the numbers if it were heeded."""
-    for row, cell in (
-        pd.Series(sheet.cells[rows, column], rows).drop_duplicates().items()
-    ):
+    units = pd.Series(sheet.cells[rows, column], rows).drop_duplicates()
+    for row, cell in units.items():
         if parse_title(as_text(cell)).keys() & {"unit", "per"} or cell == "THS":
             raise InputError(
                 f"{sheet.place(row)}: the unit {quote(cell)} has a column of its own. "
@@ -225,23 +227,23 @@ def _refuse_scales(sheet: Sheet, heading: str, rows: np.ndarray, column: int) ->
 
 
 def _name_measures(
-    sheet: Sheet, layout: Layout, columns: list[Facets], holds: str | None
+    sheet: Sheet, layout: Layout, columns: list[Meaning], holds: str | None
 ) -> None:
-    named = {facets["measure"] for facets in columns if "measure" in facets}
+    named = {meaning["measure"] for meaning in columns if "measure" in meaning}
     clues = [
         holds,
-        sheet.publication.facets.get("measure"),
+        sheet.publication.meaning.get("measure"),
         next(iter(named)) if len(named) == 1 else None,
         *(parse_title(t).get("measure") for t in (layout.title, sheet.tab, sheet.stem)),
     ]
     measure = next(filter(None, clues), None)
     if measure == "rate" and "qx" in clues:
         measure = "qx"
-    for facets in columns:
-        if facets.setdefault("measure", measure) is None:
+    for meaning in columns:
+        if meaning.setdefault("measure", measure) is None:
             raise InputError(
                 f"{sheet.place(layout.header_row)}: nothing says whether the column "
-                f"{quote(facets['heading'])} holds deaths, exposure or rates. Say so "
+                f"{quote(meaning['heading'])} holds deaths, exposure or rates. Say so "
                 f"with {option('holds', 'deaths')}, once for each file. If "
                 "another column says, name its words as if they were headings, with "
                 f"{column_option('deaths')}."
@@ -251,15 +253,15 @@ def _name_measures(
 def _apply_units(
     sheet: Sheet,
     layout: Layout,
-    columns: list[Facets],
+    columns: list[Meaning],
     values: np.ndarray,
     rate_per: float | None,
 ) -> None:
     """Turn thousands into people and rates per 1,000 into rates, with a notice."""
     title = parse_title(layout.title)
-    counts = {facets["measure"] for facets in columns} & {"deaths", "exposure"}
+    counts = {meaning["measure"] for meaning in columns} & {"deaths", "exposure"}
     if "unit" in title and len(counts) > 1:
-        if not any("unit" in facets for facets in columns):
+        if not any("unit" in meaning for meaning in columns):
             raise InputError(
                 f"{sheet.name}: the title speaks of units of {title['unit']:,.0f}, "
                 "but not of which column. Put it in the heading, as in "
@@ -267,40 +269,31 @@ def _apply_units(
             )
         del title["unit"]
     changes = {}
-    for i, facets in enumerate(columns):
-        if facets["measure"] in ("rate", "qx"):
-            if per := rate_per or facets.get("per", title.get("per")):
-                facets["per"] = per
+    for i, meaning in enumerate(columns):
+        measure, unit = meaning["measure"], meaning.get("unit", title.get("unit"))
+        if measure in ("rate", "qx"):
+            if per := rate_per or meaning.get("per", title.get("per")):
+                meaning["per"] = per
                 values[:, i] /= per
                 if not rate_per:
                     changes[f"rates as per {per:,.0f}"] = True
-        elif (unit := facets.get("unit", title.get("unit"))) and facets[
-            "measure"
-        ] in counts:
+        elif unit and measure in counts:
             values[:, i] *= unit
-            changes[f"{facets['measure']} in units of {unit:,.0f}"] = True
+            changes[f"{measure} in units of {unit:,.0f}"] = True
     if changes:
         notify(f"{sheet.name}: read {' and '.join(changes)}")
 
 
-def _settle_ages(table: Table, layout: Layout) -> None:
+def _resolve_ages(table: Table, layout: Layout) -> None:
     sheet, column = table.sheet, table.keys.get("age")
     if column is None:
         places = dict.fromkeys(table.labels("age"), sheet.place(layout.header_row))
-        changes = settle_ages(sheet.name, places)
-        for facets in table.columns:
-            facets["age"] = changes.get(facets["age"], facets["age"])
+        table.rename("age", resolve_ages(sheet.name, places))
         return
     # Labels are numbered as they first appear, so the running maximum finds each.
-    firsts = np.searchsorted(
-        np.maximum.accumulate(column.codes), np.arange(len(column.names))
-    )
-    places = {
-        name: sheet.place(table.rows[first])
-        for name, first in zip(column.names, firsts, strict=True)
-    }
-    changes = settle_ages(sheet.name, places)
-    column.names = [changes.get(name, name) for name in column.names]
+    firsts = np.maximum.accumulate(column.codes).searchsorted(range(len(column.names)))
+    places = dict(zip(column.names, map(sheet.place, table.rows[firsts]), strict=True))
+    table.rename("age", resolve_ages(sheet.name, places))
     if width := table.keys.pop("width", None):
         count = len(width.names)
         column.codes, pairs = pd.factorize(column.codes * count + width.codes)

@@ -1,6 +1,7 @@
 """Laying the numbers of every table on one grid of labels."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io import limits
 from mortlib.io.options import Options, column_option
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.headings import AXES, UserKey
 from mortlib.io.parsing.key_labels import OPEN, TOTAL, Special, is_subtotal, parse_name
+from mortlib.io.parsing.roles import AXES, UserKey
+from mortlib.io.stage3_tables.rows import fill_down
 from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.duplicates import duplicate_error
-from mortlib.io.stage4_grid.grid import Grid, rename, show
+from mortlib.io.stage4_grid.grid import Grid, show
 
 
 def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
@@ -40,20 +42,20 @@ def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
         for n, (axis, names) in enumerate(labels.items())
     }
     places: dict[str, list[np.ndarray]] = {}
-    holes: dict[str, list[np.ndarray]] = {}
+    missing: dict[str, list[np.ndarray]] = {}
     for table in tables:
         down = np.zeros(len(table.rows), dtype=np.int64)
         for axis in offsets.keys() & table.keys.keys():
             column = table.keys[axis]
             down += np.array([offsets[axis][n] for n in column.names])[column.codes]
-        for facets, values in zip(table.columns, table.values.T, strict=True):
-            along = sum(offsets[a][facets[a]] for a in axes if a not in table.keys)
-            measure = facets["measure"]
+        for meaning, values in zip(table.columns, table.values.T, strict=True):
+            along = sum(offsets[a][meaning[a]] for a in axes if a not in table.keys)
+            measure = meaning["measure"]
             if measure not in grid.arrays:
                 grid.arrays[measure] = np.full(shape, np.nan)
             cells = down + along
-            if len(tables) > 1:  # one table may fill another's holes
-                holes.setdefault(measure, []).append(cells[np.isnan(values)])
+            if len(tables) > 1:  # one table may fill another's missing cells
+                missing.setdefault(measure, []).append(cells[np.isnan(values)])
                 cells, values = cells[~np.isnan(values)], values[~np.isnan(values)]
             grid.arrays[measure].reshape(-1)[cells] = values
             places.setdefault(measure, []).append(cells)
@@ -63,7 +65,7 @@ def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
             raise duplicate_error(grid, grid.first(repeated.reshape(shape)), measure)
     if options.absent == "zero" and "deaths" in places:
         absent = np.ones(size, dtype=bool)
-        absent[np.concatenate(places["deaths"] + holes.get("deaths", []))] = False
+        absent[np.concatenate(places["deaths"] + missing.get("deaths", []))] = False
         _fill_absent(grid, absent.reshape(shape))
     return grid
 
@@ -75,16 +77,11 @@ def _fill_absent(grid: Grid, absent: np.ndarray) -> None:
         used = used - set(Special) or used
         if axis == "age":  # nor where the deaths are grouped otherwise
             free = (age for age in names if isinstance(age, Age))
-            used |= {
-                a
-                for a in free
-                if not any(a.start < b.end and b.start < a.end for b in used)
-            }
+            used |= {age for age in free if not any(map(age.overlaps, used))}
         absent[grid.part(axis, [name not in used for name in names])] = False
     grid.arrays["deaths"][absent] = 0
-    notify(
-        f"{grid.name}: took the deaths of {absent.sum():,} cells with no row as zero"
-    )
+    count = absent.sum()
+    notify(f"{grid.name}: took the deaths of {count:,} cells with no row as zero")
 
 
 def _keep_as_written(table: Table) -> None:
@@ -104,15 +101,12 @@ def _name_subtotals(table: Table) -> None:
     repeated = [
         code
         for code, cell in enumerate(column.cells)
-        if is_subtotal(cell)
-        and any(word in str(cell).lower() for word in ("sub", "小"))
+        if is_subtotal(cell) and re.search("sub|小", str(cell).lower())
     ]
     marked = np.isin(column.codes, repeated)
     if not marked.any():
         return
-    before = column.codes[
-        np.maximum.accumulate(np.where(marked, 0, np.arange(len(marked))))
-    ]
+    before = fill_down(column.codes, marked)
     for code in np.unique(before[marked]):
         name = f"subtotal next to {column.names[code]}"
         column.assign(marked & (before == code), name)
@@ -133,22 +127,16 @@ def _widen_bare_ages(table: Table, others: set[Age]) -> None:
         except InputError as error:
             raise InputError(f"{table.sheet.name}: {error}") from None
         stops = {x: x + float(n) for x, n in zip(starts, widths, strict=True)}
-    if OPEN in table.labels("age") or any(
-        age.stop is not None and age.end > starts[-1] for age in ages
-    ):
-        stops[starts[-1]] = starts[-1] + 1
-    else:
-        stops[starts[-1]] = math.inf
-    rename(
-        table,
-        "age",
-        {age: Age(age.start, stops[age.start]) for age in ages if age.stop is None},
-    )
+    last = starts[-1]
+    older = any(age.stop is not None and age.end > last for age in ages)
+    stops[last] = last + 1 if older or OPEN in table.labels("age") else math.inf
+    bare = (age for age in ages if age.stop is None)
+    table.rename("age", {age: Age(age.start, stops[age.start]) for age in bare})
 
 
 def _shared_labels(grid: Grid, axis: str) -> list[Any]:
     """List an axis's labels, lending a single one to the tables that have none."""
-    name, tables = grid.name, grid.tables
+    tables = grid.tables
     names = list(dict.fromkeys(n for table in tables for n in table.labels(axis)))
     for table in tables:
         if not table.labels(axis):
@@ -161,28 +149,25 @@ def _shared_labels(grid: Grid, axis: str) -> list[Any]:
             table.label_all({axis: names[0]})
             if names[0] is not TOTAL:
                 notify(f"{table.sheet.name}: gives no {axis}; took {show(names[0])}")
-    if grid.ours and axis not in ("year", "age"):
-        ordinary = [label for label in names if not isinstance(label, Special)]
-    elif axis not in ("year", "sex", "age"):
-        usual: dict[str, str] = {}
-        changes = {
-            label: spelling
-            for label in names
-            if isinstance(label, str)
-            and (
-                spelling := usual.setdefault(" ".join(label.casefold().split()), label)
-            )
-            != label
-        }
-        if changes:
-            pairs = (f"{quote(old)} as {quote(new)}" for old, new in changes.items())
-            notify(f"{name}: read the {axis} {some(pairs)}")
-            for table in tables:
-                rename(table, axis, changes)
-        ordinary = [n for n in names if not isinstance(n, Special) and n not in changes]
-    else:
-        ordinary = sorted(
-            (label for label in names if not isinstance(label, Special)),
-            key=(lambda age: (age.start, -age.end)) if axis == "age" else None,
-        )
+    ordinary = [label for label in names if not isinstance(label, Special)]
+    if axis in ("year", "age") or (axis == "sex" and not grid.ours):
+        ordinary.sort(key=Age.order if axis == "age" else None)
+    elif not grid.ours:
+        ordinary = _one_spelling(grid, axis, ordinary)
     return ordinary + [label for label in Special if label in names]
+
+
+def _one_spelling(grid: Grid, axis: str, labels: list[Any]) -> list[Any]:
+    """Keep the first of the labels that differ only in letter case or spacing."""
+    first: dict[str, str] = {}
+    changes = {}
+    for label in (label for label in labels if isinstance(label, str)):
+        spelling = first.setdefault(" ".join(label.casefold().split()), label)
+        if spelling != label:
+            changes[label] = spelling
+    if changes:
+        pairs = (f"{quote(old)} as {quote(new)}" for old, new in changes.items())
+        notify(f"{grid.name}: read the {axis} {some(pairs)}")
+        for table in grid.tables:
+            table.rename(axis, changes)
+    return [label for label in labels if label not in changes]

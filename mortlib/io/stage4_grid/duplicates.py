@@ -1,43 +1,36 @@
 """Explaining a cell that is given twice, and finding the key that was left out."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, quote, some
 from mortlib.io.options import column_option, key_option, option
+from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.grid import Cell, Grid, describe
 
 
-def _distinguishing(
-    labels: Sequence[np.ndarray], spare: Mapping[str, np.ndarray], most: int
-) -> list[str]:
-    """Find the `spare` columns that would make each row's `labels` its own.
+def _distinguishing(table: Table) -> list[str]:
+    """Find the unused columns that would make each row's labels unique, if any do."""
+    unused = table.left_out
 
-    Columns are given as codes. One with over `most` labels holds something else, such
-    as the rows' numbers. The result is empty if some rows would still be alike.
-    """
+    def unique(headings: list[str]) -> bool:
+        columns = [*table.keys.values(), *(unused[heading] for heading in headings)]
+        codes = pd.DataFrame({i: column.codes for i, column in enumerate(columns)})
+        return not codes.duplicated().any()
 
-    def distinct(headings: list[str]) -> int:
-        columns = [*labels, *(spare[heading] for heading in headings)]
-        return int((~pd.DataFrame(dict(enumerate(columns))).duplicated()).sum())
+    def preference(heading: str) -> tuple[int, bool]:
+        """Rank the fewest labels first, and a name before its numeric code."""
+        return counts[heading], all(str(x).isdigit() for x in unused[heading].names)
 
-    counts = {heading: len(pd.unique(codes)) for heading, codes in spare.items()}
+    # In a long table a key's label comes again at other ages, unlike a row's number.
+    most = len(table.rows) // (2 if "age" in table.keys else 1)
+    counts = {heading: len(pd.unique(c.codes)) for heading, c in unused.items()}
     chosen = [heading for heading, count in counts.items() if 1 < count <= most]
-    if not chosen or distinct(chosen) < len(labels[0]):
+    if not chosen or not unique(chosen):
         return []
-    # Of a name and its code, the one that comes first is kept.
-    for heading in sorted(chosen, key=counts.__getitem__)[::-1]:
-        fewer = [other for other in chosen if other != heading]
-        if distinct(fewer) == len(labels[0]):
+    for heading in sorted(chosen, key=preference)[::-1]:
+        if unique(fewer := [other for other in chosen if other != heading]):
             chosen = fewer
     return chosen
-
-
-def _is_code(item: tuple[str, Any]) -> bool:
-    return all(str(label).isdigit() for label in item[1].names)
 
 
 def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
@@ -45,17 +38,7 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
     (table, row), (other, other_row), *_ = grid.origins(cell, measure)
     if other is table:
         second, fix = table.sheet.row(other_row), "Remove one."
-        # In a long table each label of a key comes again at other ages.
-        most = len(table.rows) // (2 if "age" in table.keys else 1)
-        apart = _distinguishing(
-            [column.codes for column in table.keys.values()],
-            {
-                heading: column.codes
-                for heading, column in sorted(table.left_out.items(), key=_is_code)
-            },
-            most,
-        )
-        apart.sort(key=list(table.left_out).index)
+        apart = _distinguishing(table)
     else:
         second = other.sheet.place(other_row)
         fix = "Give each cell once, or add a column that tells the tables apart."

@@ -1,9 +1,9 @@
 """The arrays of all the tables, and the way back from a cell to its row."""
 
-import functools
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Grid:
 
     @property
     def ours(self) -> bool:
-        """Whether mortlib laid out every table, so that labels mean what they say."""
+        """Whether mortlib wrote every table, so that labels mean what they say."""
         return all(table.ours for table in self.tables)
 
     def cell(self, index: Sequence[Any]) -> Cell:
@@ -54,9 +54,9 @@ class Grid:
         """List the labels that the tables of one measure have on an axis."""
         names = []
         for table in self.tables:
-            columns = [f for f in table.columns if f["measure"] == measure]
+            columns = [m for m in table.columns if m["measure"] == measure]
             if axis not in table.keys:
-                names += [facets[axis] for facets in columns]
+                names += [meaning[axis] for meaning in columns]
             elif columns:
                 names += table.labels(axis)
         return dict.fromkeys(names)
@@ -81,17 +81,16 @@ class Grid:
         for table in self.tables:
             rows = np.ones(len(table.rows), dtype=bool)
             for axis in cell.keys() & table.keys.keys():
-                rows &= table.keys[axis].where(
-                    functools.partial(operator.eq, cell[axis])
-                )
-            for facets in table.columns:
-                if facets["measure"] == measure and all(
-                    facets.get(axis, label) == label for axis, label in cell.items()
+                rows &= table.keys[axis].where(partial(operator.eq, cell[axis]))
+            for meaning in table.columns:
+                if meaning["measure"] == measure and all(
+                    meaning.get(axis, label) == label for axis, label in cell.items()
                 ):
                     yield from ((table, int(row)) for row in table.rows[rows][:2])
 
-    def place(self, cell: Cell, measure: str) -> str:
-        """Name the file, the row and the labels of a cell."""
+    def place(self, cell: Cell | np.ndarray, measure: str) -> str:
+        """Name the file, row and labels of a cell, or of the first in a mask."""
+        cell = self.first(cell) if isinstance(cell, np.ndarray) else cell
         origin = next(self.origins(cell, measure), None)
         where = self.name if origin is None else origin[0].sheet.place(origin[1])
         return f"{where} ({describe(cell)})"
@@ -105,12 +104,3 @@ def describe(cell: Cell) -> str:
 def show(label: Any) -> str:
     """Write a label, a whole year without its point."""
     return f"{label:.10g}" if isinstance(label, float) else str(label)
-
-
-def rename(table: Table, axis: str, changes: dict[Any, Any]) -> None:
-    """Change some of a table's labels on one axis."""
-    if axis in table.keys:
-        table.keys[axis].names = [changes.get(n, n) for n in table.keys[axis].names]
-    else:
-        for facets in table.columns:
-            facets[axis] = changes.get(facets[axis], facets[axis])

@@ -5,20 +5,15 @@ from typing import Any
 
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError
-from mortlib.io.parsing.key_labels import (
-    UNKNOWN,
-    Special,
-    fold,
-    parse_region,
-    parse_residence,
-    parse_sex,
-)
+from mortlib.io.parsing import key_labels
+from mortlib.io.parsing.key_labels import UNKNOWN, Special
+from mortlib.io.parsing.text import fold
 from mortlib.io.stage4_grid.grid import Grid, show
 
 _PARSERS: dict[str, Any] = {
-    "region": parse_region,
-    "residence": parse_residence,
-    "sex": parse_sex,
+    "region": key_labels.parse_region,
+    "residence": key_labels.parse_residence,
+    "sex": key_labels.parse_sex,
 }
 
 

@@ -16,10 +16,10 @@ def match_measures(grid: Grid) -> None:
     """Keep deaths and exposure that belong together, or else rates."""
     have = set(grid.arrays)
     if {"deaths", "exposure"} <= have or have == {"deaths", "rate"}:
-        spare = "rate" if "exposure" in have else "deaths"
-        if grid.arrays.pop(spare, None) is not None:
+        redundant = "rate" if "exposure" in have else "deaths"
+        if grid.arrays.pop(redundant, None) is not None:
             kept = " and ".join(grid.arrays)
-            notify(f"{grid.name}: used the {kept}, and left out the {spare}")
+            notify(f"{grid.name}: used the {kept}, and left out the {redundant}")
     if len(grid.arrays) != 2:
         return
     for axis in list(grid.labels)[:-1]:
@@ -62,16 +62,13 @@ def check_values(grid: Grid, kind: str) -> None:
         deaths, exposure = arrays["deaths"], arrays["exposure"]
         unexposed = (exposure == 0) & (deaths > 0) & young
         if kind == "person-years" and unexposed.any():
-            raise InputError(
-                f"{grid.place(grid.first(unexposed), 'exposure')}: there are deaths "
-                "but no exposure"
-            )
+            place = grid.place(unexposed, "exposure")
+            raise InputError(f"{place}: there are deaths but no exposure")
         excess = (deaths > exposure) & young
         if excess.any():
             message = (
-                f"{grid.place(grid.first(excess), 'deaths')}: deaths of "
-                f"{deaths[excess][0]:,.10g} exceed exposure of "
-                f"{exposure[excess][0]:,.10g}"
+                f"{grid.place(excess, 'deaths')}: deaths of {deaths[excess][0]:,.10g} "
+                f"exceed exposure of {exposure[excess][0]:,.10g}"
             )
             if deaths[~missing & young].sum() > exposure[~missing & young].sum():
                 raise InputError(
@@ -84,20 +81,17 @@ def check_values(grid: Grid, kind: str) -> None:
         if (alone := np.isnan(exposure) & (deaths > 0)).any():
             notify(
                 f"{deaths[alone].sum():,.10g} of {np.nansum(deaths):,.10g} deaths have "
-                f"no population, first in {grid.place(grid.first(alone), 'deaths')}"
+                f"no population, first in {grid.place(alone, 'deaths')}"
             )
     if missing.any():
         measure = next(m for m, a in arrays.items() if np.isnan(a[missing][0]))
-        holes = np.isnan(arrays[measure])
-        holes &= ~holes.all(axis=-1, keepdims=True)
-        rowless = (
-            measure == "deaths"
-            and holes.any()
-            and not any(grid.origins(grid.first(holes), measure))
-        )
+        gaps = np.isnan(arrays[measure])
+        gaps &= ~gaps.all(axis=-1, keepdims=True)
+        rowless = measure == "deaths" and gaps.any()
+        rowless = rowless and not any(grid.origins(grid.first(gaps), measure))
         notify(
             f"{missing.sum():,} of {missing.size:,} cells are missing, and are not "
-            f"taken as zero. The first is in {grid.place(grid.first(missing), measure)}"
+            f"taken as zero. The first is in {grid.place(missing, measure)}"
             + (f". {ABSENT_ROWS}" if rowless else "")
         )
 
@@ -112,35 +106,34 @@ def _check_rates(grid: Grid, young: np.ndarray) -> None:
     high = rates > np.where(young, 1, 10)
     share = high.sum() / max(np.isfinite(rates).sum(), 1)
     known = all(
-        table.sheet.publication.rate_per or "per" in facets
+        table.sheet.publication.rate_per or "per" in meaning
         for table in grid.tables
-        for facets in table.columns
-        if facets["measure"] == "rate"
+        for meaning in table.columns
+        if meaning["measure"] == "rate"
     )
     if not grid.ours and (share > 0.5 if known else share > 0.05 or (rates > 10).any()):
-        crisis = f"; if they are per person, with {option('rate_per', 1)}" * int(
-            share <= 0.5
-        )
+        crisis = f"; if they are per person, with {option('rate_per', 1)}"
+        crisis = crisis if share <= 0.5 else ""
         raise InputError(
-            f"{grid.place(grid.first(high), 'rate')}: a death rate of "
+            f"{grid.place(high, 'rate')}: a death rate of "
             f"{rates[high][0]:g} a year is too high. If the rates are per "
             f"1,000, say so with {option('rate_per', 1000)}{crisis}."
         )
 
 
 def _check_crude_rate(grid: Grid, given: np.ndarray) -> None:
-    """Question deaths and people of all ages that can hardly be one population's."""
+    """Question deaths and exposure of all ages that can hardly be one population's."""
     ages = grid.labels["age"]
     if ages[0].start > 0 or ages[-1].start < 60:
         return
     years = grid.labels.get("year", [None])
-    deaths, people = (
+    deaths, exposure = (
         np.where(given, grid.arrays[name], 0).reshape(len(years), -1).sum(axis=1)
         for name in ("deaths", "exposure")
     )
     low, high = CRUDE_RATES
-    for year, died, lived in zip(years, deaths, people, strict=True):
-        if lived and not low <= (crude := 1000 * died / lived) <= high:
+    for year, died, exposed in zip(years, deaths, exposure, strict=True):
+        if exposed and not low <= (crude := 1000 * died / exposed) <= high:
             message = (
                 f"{grid.name}: the crude death rate{f' of {show(year)}' * bool(year)} "
                 f"is {crude:.3g} per 1,000, where {low} to {high} is usual, so the "

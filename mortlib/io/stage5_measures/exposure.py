@@ -15,13 +15,10 @@ def find_exposure_kind(tables: list[Table]) -> Any:
     """Find the one kind of exposure that the tables have."""
     kinds: set[Any] = set()
     for table in tables:
-        exposures = [f for f in table.columns if f["measure"] == "exposure"]
-        kinds |= {kind or "person-years" for kind in table.exposure_kinds} or {
-            "person-years"
-            if "mid_year" in facets
-            else table.sheet.publication.exposure_kind
-            for facets in exposures
-        }
+        published = table.sheet.publication.exposure_kind
+        exposures = [m for m in table.columns if m["measure"] == "exposure"]
+        implied = {"person-years" if "mid_year" in m else published for m in exposures}
+        kinds |= {kind or "person-years" for kind in table.exposure_kinds} or implied
     if len(kinds) > 1:
         first, second, *_ = sorted(kinds)
         other = second if first == JANUARY else first
@@ -33,7 +30,7 @@ def find_exposure_kind(tables: list[Table]) -> Any:
     return kinds.pop() if kinds else "person-years"
 
 
-def average_counts(grid: Grid) -> None:
+def mid_year_exposure(grid: Grid) -> None:
     """Average the counts at the two ends of each year for which there are deaths."""
     for table in grid.tables:
         if (span := table.sheet.publication.years) > 1:

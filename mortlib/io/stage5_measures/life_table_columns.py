@@ -5,19 +5,18 @@ import math
 import numpy as np
 import xarray as xr
 
+from mortlib.core.ages import OLDEST_AGE
 from mortlib.core.errors import InputError, notify
 from mortlib.demography.inversion import rates_from_columns
 from mortlib.io.options import option
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.headings import FUNCTIONS
+from mortlib.io.parsing.roles import FUNCTIONS
 from mortlib.io.stage4_grid.grid import Grid
-
-_LONGEST_LIFE = 130
 
 
 def replace_with_rates(grid: Grid) -> None:
     """Turn the columns of a life table, if the grid has any, into death rates."""
-    _find_decrements(grid)
+    _identify_functions(grid)
     arrays = grid.arrays
     if not arrays.keys() & {"qx", "lx", "dx"}:
         for name in FUNCTIONS:
@@ -32,7 +31,7 @@ def replace_with_rates(grid: Grid) -> None:
         ("lx", lambda lx: np.diff(lx, prepend=np.inf) > 0, "the survivors lx rise"),
     ):  # fmt: skip
         if name in arrays and (found := wrong(arrays[name])).any():
-            raise InputError(f"{grid.place(grid.first(found), name)}: {cause}")
+            raise InputError(f"{grid.place(found, name)}: {cause}")
     ages = grid.labels["age"]
     coords = {str(axis): list(map(str, names)) for axis, names in grid.labels.items()}
     used = [name for name in ("rate", *FUNCTIONS) if name in arrays]
@@ -47,38 +46,33 @@ def replace_with_rates(grid: Grid) -> None:
     notify(f"{grid.name}: turned a life table into death rates. {' '.join(remarks)}")
 
 
-def _find_decrements(grid: Grid) -> None:
+def _identify_functions(grid: Grid) -> None:
     """Tell by their values what Lx, dx and ex mean, where the headings leave doubt."""
     arrays = grid.arrays
-    if (
-        "Lx" in arrays
-        and "lx" not in arrays
-        and np.log10(arrays["Lx"].max() or 2) % 1 == 0
-    ):
-        arrays["lx"] = arrays.pop("Lx")  # only survivors start at a round number
-    symbols = {f["measure"]: f.get("symbol") for t in grid.tables for f in t.columns}
-    short = (
-        symbols.get("exposure") == "ex"
-        and not (arrays["exposure"] > _LONGEST_LIFE).any()
-    )
-    if short and "deaths" not in arrays:
+    unpaired = "Lx" in arrays and "lx" not in arrays
+    if unpaired and np.log10(arrays["Lx"].max() or 2) % 1 == 0:
+        arrays["lx"] = arrays.pop("Lx")  # only l(x) starts at a round number, the radix
+    symbols = {m["measure"]: m.get("symbol") for t in grid.tables for m in t.columns}
+    has_ex = symbols.get("exposure") == "ex"
+    has_ex = has_ex and not (arrays["exposure"] > OLDEST_AGE).any()
+    if has_ex and "deaths" not in arrays:
         del arrays["exposure"]
-    elif symbols.get("deaths") == "dx" and (short or "exposure" not in arrays):
+    elif symbols.get("deaths") == "dx" and (has_ex or "exposure" not in arrays):
         sums = np.nansum(arrays["deaths"], axis=-1)
         radix = 10 ** np.round(np.log10(max(sums.max(), 1)))
-        if np.allclose(sums, radix, rtol=0.1 if short else 1e-3):
+        if np.allclose(sums, radix, rtol=0.1 if has_ex else 1e-3):
             arrays["dx"] = arrays.pop("deaths")
-            if short:
+            if has_ex:
                 arrays["ex"] = arrays.pop("exposure")
 
 
 def _merge_ages(grid: Grid) -> None:
     """Make one age of 100 and 100+, where tables end at different ages."""
     ages = grid.labels["age"]
-    spare = [i for i, age in enumerate(ages) if not isinstance(age, Age)]
-    for i in range(len(ages) - len(spare) - 1):
+    redundant = [i for i, age in enumerate(ages) if not isinstance(age, Age)]
+    for i in range(len(ages) - len(redundant) - 1):
         if ages[i].start == ages[i + 1].start and ages[i].end == math.inf:
             for array in grid.arrays.values():
                 array[..., i + 1] = np.fmax(array[..., i], array[..., i + 1])
-            spare.append(i)
-    grid.drop("age", spare)
+            redundant.append(i)
+    grid.drop("age", redundant)

@@ -7,18 +7,13 @@ import numpy as np
 
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.key_labels import (
-    TOTAL,
-    as_text,
-    fold,
-    is_subtotal,
-    province_spellings,
-)
-from mortlib.io.stage4_grid.grid import Grid, rename
+from mortlib.io.parsing.key_labels import TOTAL, is_subtotal, province_spellings
+from mortlib.io.parsing.text import as_text, fold
+from mortlib.io.stage4_grid.grid import Grid
 
 _COUNTS = ("deaths", "exposure")
 # Published totals are often rounded apart from their parts.
-_RELATIVE_SLACK = 1e-6
+_TOLERANCE = 1e-6
 
 
 def remove_totals(grid: Grid) -> None:
@@ -60,25 +55,18 @@ class _Audit:
             block = array[np.ix_(*chosen.values())]
             sums = np.nansum(block, axis=summed, keepdims=True)
             count = (~np.isnan(block)).sum(axis=summed, keepdims=True)
-            rounding = (
-                0.5 * (count + 1) if measure == "exposure" else 0.005 * (count + 1)
-            )
+            rounding = (0.5 if measure == "exposure" else 0.005) * (count + 1)
             comparable = given & (count > 0)
             if measure == "exposure":  # which its publisher may lack for some parts
-                comparable &= (count == block.size // sums.size) | (
-                    stated <= sums + rounding
-                )
-            wrong = comparable & (
-                abs(stated - sums) > rounding + _RELATIVE_SLACK * sums
-            )
+                complete = count == block.size // sums.size
+                comparable &= complete | (stated <= sums + rounding)
+            wrong = comparable & (abs(stated - sums) > rounding + _TOLERANCE * sums)
             self.checked += int(comparable.sum())
             self.unchecked += int((given & ~comparable).sum())
             self.wrong += int(wrong.sum())
             if wrong.any() and not self.example:
                 index = np.unravel_index(wrong.argmax(), wrong.shape)
-                cell = grid.cell(
-                    [p[i] for p, i in zip(at.values(), index, strict=True)]
-                )
+                cell = grid.cell([p[index[i]] for i, p in enumerate(at.values())])
                 self.of_regions = "region" in totals
                 self.example = (
                     f"{grid.place(cell, measure)} gives {measure} of "
@@ -114,9 +102,8 @@ def _keep_lone_totals(grid: Grid) -> None:
         if axis == "sex" and not {"female", "male"} <= set(names):
             # Beside one sex it is data, unless it only stands in a row of totals.
             ages = [i for i, age in enumerate(grid.labels["age"]) if age is not TOTAL]
-            cells = (
-                a[grid.part(axis, position)][..., ages] for a in grid.arrays.values()
-            )
+            part = grid.part(axis, position)
+            cells = (array[part][..., ages] for array in grid.arrays.values())
             if not all(np.isnan(values).all() for values in cells):
                 names[position] = "total"
         elif names == [TOTAL]:
@@ -154,7 +141,7 @@ def _keep_place_called_total(grid: Grid) -> None:
     if len(written) == 1 and _too_small(grid, whole, range(len(names))):
         names[whole] = written.pop()
         for table in grid.tables:
-            rename(table, "region", {TOTAL: names[whole]})
+            table.rename("region", {TOTAL: names[whole]})
         if not is_subtotal(names[whole]):  # else it is judged with the subtotals
             _notify_kept(grid, names[whole])
 
@@ -171,30 +158,25 @@ def _remove_age_subtotals(grid: Grid, audit: _Audit) -> None:
 
     def within(whole: int) -> list[int]:
         start, end = ages[whole].start, ages[whole].end
-        return [
-            i
-            for i, a in ages.items()
-            if i != whole and start <= a.start and a.end <= end
-        ]
+        others = ((i, age) for i, age in ages.items() if i != whole)
+        return [i for i, age in others if start <= age.start and age.end <= end]
 
     subtotals = []
     # Narrow groups first, so that a wide one is compared with what remains.
-    for whole in sorted(
-        ages, key=lambda i: (ages[i].end - ages[i].start, -ages[i].start)
-    ):
+    order = sorted(ages, key=lambda i: (ages[i].end - ages[i].start, -ages[i].start))
+    for whole in order:
         parts = within(whole)
         if not parts:
             continue
         pieces = [ages[i] for i in parts]
-        tiled = _tile(pieces, ages[whole])
+        partitioned = _partition(pieces, ages[whole])
         pooled = _stands_alone(grid, whole, parts)
         wrong = audit.wrong
         if not pooled:
             audit.compare({"age": whole}, {"age": parts})
         rates = "rate" in grid.arrays
-        if (pooled and rates) or (
-            not tiled and (pooled or rates or audit.wrong > wrong)
-        ):
+        doubtful = pooled or rates or audit.wrong > wrong
+        if (pooled and rates) or (doubtful and not partitioned):
             place = grid.place({"age": ages[whole]}, next(iter(grid.arrays)))
             raise InputError(
                 f"{place}: overlaps the ages {some(pieces)}, which cannot be added up "
@@ -209,26 +191,19 @@ def _remove_age_subtotals(grid: Grid, audit: _Audit) -> None:
     subtotals.sort(key=lambda age: age.start)
     if subtotals:
         audit.removed.append(f"for ages {some(subtotals, 3)}")
-    names = grid.labels["age"]
-    grid.drop(
-        "age", [i for i, a in enumerate(names) if isinstance(a, Age) and i not in ages]
-    )
+    groups = (i for i, age in enumerate(grid.labels["age"]) if isinstance(age, Age))
+    grid.drop("age", [i for i in groups if i not in ages])
 
 
-def _tile(pieces: list[Age], whole: Age) -> bool:
+def _partition(pieces: list[Age], whole: Age) -> bool:
     starts, ends = [age.start for age in pieces], [age.end for age in pieces]
     return [*starts, whole.end] == [whole.start, *ends]
 
 
 def _stands_alone(grid: Grid, whole: int, parts: list[int]) -> bool:
     """Tell whether some table gives a wide age group and nothing finer."""
-    ordinary = np.ix_(
-        *[
-            [i for i, label in enumerate(labels) if label is not TOTAL]
-            for axis, labels in grid.labels.items()
-            if axis != "age"
-        ]
-    )
+    keys = [labels for axis, labels in grid.labels.items() if axis != "age"]
+    ordinary = np.ix_(*([label is not TOTAL for label in labels] for labels in keys))
     return any(
         (~np.isnan(a[..., whole]) & np.isnan(a[..., parts]).all(-1))[ordinary].any()
         for a in grid.arrays.values()
@@ -239,12 +214,8 @@ def _pool(grid: Grid, whole: int, parts: list[int]) -> None:
     for array in grid.arrays.values():
         stated, summed = array[..., whole], array[..., parts].sum(-1)
         array[..., whole] = np.where(np.isnan(stated), summed, stated)
-    ages = grid.labels["age"]
-    given = [
-        i
-        for i in parts
-        if any(np.isfinite(a[..., i]).any() for a in grid.arrays.values())
-    ]
+    ages, arrays = grid.labels["age"], grid.arrays.values()
+    given = [i for i in parts if any(np.isfinite(a[..., i]).any() for a in arrays)]
     if given:
         notify(
             f"{grid.name}: added up the ages {some((ages[i] for i in given), 3)} into "
@@ -284,7 +255,7 @@ def _remove_region_subtotals(grid: Grid, audit: _Audit) -> None:
         named += [i for i in regions if fold(names[i]) in ("china", "中国")]
     if len(named) == len(regions):
         return
-    found = _sums_of_neighbours(grid, regions, named)
+    found = _sums_of_adjacent_rows(grid, regions, named)
     plain = [i for i in regions if i not in named and i not in found]
     for whole in named:
         if whole in found:
@@ -306,7 +277,7 @@ def _remove_region_subtotals(grid: Grid, audit: _Audit) -> None:
         grid.drop("region", list(found))
 
 
-def _sums_of_neighbours(
+def _sums_of_adjacent_rows(
     grid: Grid, regions: list[int], named: list[int]
 ) -> dict[int, list[int]]:
     """Match each region with a run just before or after it that adds up to it."""
@@ -333,20 +304,21 @@ def _sums_of_neighbours(
     for _ in range(4):  # counties in prefectures in provinces in zones in a nation
         left = [i for i in regions if i not in found]
         edges = np.append(0, np.cumsum(size[left]))
-        slack = 1e-5 * size[left]
-        ends = np.searchsorted(edges, edges[1:] + size[left] - slack)
-        starts = np.searchsorted(edges, edges[:-1] - size[left] + slack, "right") - 1
+        tolerance = 1e-5 * size[left]
+        ends = np.searchsorted(edges, edges[1:] + size[left] - tolerance)
+        starts = (
+            np.searchsorted(edges, edges[:-1] - size[left] + tolerance, "right") - 1
+        )
         count = len(found)
         for n, whole in enumerate(left):
             for first, last in ((n + 1, ends[n]), (starts[n], n)):
                 if first < 0 or last > len(left) or last - first < 2 - (whole in named):
                     continue
-                if abs(edges[last] - edges[first] - size[whole]) > slack[n]:
+                if abs(edges[last] - edges[first] - size[whole]) > tolerance[n]:
                     continue
                 parts = left[first:last]
-                if not any(i in found or i in named for i in parts) and adds_up(
-                    whole, parts
-                ):
+                plain = not any(i in found or i in named for i in parts)
+                if plain and adds_up(whole, parts):
                     found[whole] = parts
                     break
         if len(found) == count:
@@ -355,9 +327,7 @@ def _sums_of_neighbours(
 
 
 def _remove_grand_totals(grid: Grid, audit: _Audit) -> None:
-    totals = {
-        a: names.index(TOTAL) for a, names in grid.labels.items() if TOTAL in names
-    }
+    totals = {k: v.index(TOTAL) for k, v in grid.labels.items() if TOTAL in v}
     parts: dict[str, Sequence[int]] = {}
     for axis, position in totals.items():
         parts[axis] = [i for i in range(len(grid.labels[axis])) if i != position]

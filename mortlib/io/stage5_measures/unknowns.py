@@ -12,42 +12,33 @@ from mortlib.io.parsing.key_labels import OPEN, UNKNOWN
 from mortlib.io.stage4_grid.grid import Grid
 
 
-def place_open_class(grid: Grid) -> None:
+def place_open_group(grid: Grid) -> None:
     """Start an open group that names no age where each population's ages stop."""
     labels = grid.labels["age"]
     if OPEN not in labels:
         return
     position = labels.index(OPEN)
     ends = np.array([age.end if isinstance(age, Age) else 0 for age in labels])
-    starts = {
-        measure: np.where(
-            np.isnan(array[..., position]),
-            -1,
-            np.where(np.isnan(array), 0, ends).max(-1),
-        )
-        for measure, array in grid.arrays.items()
-    }
+    starts = {}  # of each population's open group; -1 if it has none
+    for measure, array in grid.arrays.items():
+        oldest = np.where(np.isnan(array), 0, ends).max(-1)
+        starts[measure] = np.where(np.isnan(array[..., position]), -1, oldest)
     if any(np.isinf(start).any() for start in starts.values()):
         raise InputError(
             f"{grid.name}: has an open-ended class as well as an open group such as "
             "85+. Remove one."
         )
-    found = sorted(
-        {int(x) for start in starts.values() for x in np.unique(start) if x > 0}
-    )
+    found = sorted({int(x) for a in starts.values() for x in np.unique(a) if x > 0})
     top = int(ends[np.isfinite(ends)].max())
-    added = {Age(x, math.inf) for x in (*found, top)}
-    ages: list[Any] = sorted(
-        {a for a in (*labels, *added) if isinstance(a, Age)},
-        key=lambda a: (a.start, -a.end),
-    )
+    groups = {label for label in labels if isinstance(label, Age)}
+    groups |= {Age(x, math.inf) for x in (*found, top)}
+    ages: list[Any] = sorted(groups, key=Age.order)
     ages += [label for label in labels if not isinstance(label, Age)]
     sizes = {axis: len(names) for axis, names in grid.labels.items()}
     limits.check_grid(grid.name, sizes | {"age": len(ages)}, math.prod(sizes.values()))
     if "deaths" in starts:
-        lost = (
-            grid.arrays["deaths"][..., [position]] * (starts["deaths"] == 0)[..., None]
-        )
+        ageless = starts["deaths"][..., None] == 0
+        lost = grid.arrays["deaths"][..., [position]] * ageless
         grid.account(lost, "age", "are in an open class above no ages", "", False)
     for measure, array in grid.arrays.items():
         wider = np.full((*array.shape[:-1], len(ages)), np.nan)
@@ -66,7 +57,7 @@ def place_open_class(grid: Grid) -> None:
         )
 
 
-def settle_unknowns(grid: Grid) -> None:
+def prorate_unknowns(grid: Grid) -> None:
     """Spread those of unknown age pro rata, and leave out the other unknowns."""
     for axis, names in reversed(grid.labels.items()):
         if UNKNOWN not in names:
@@ -76,9 +67,8 @@ def settle_unknowns(grid: Grid) -> None:
         position = names.index(UNKNOWN)
         part = grid.part(axis, [position])
         spread = {}
-        for measure in (
-            grid.arrays.keys() & {"deaths", "exposure"} if axis == "age" else ()
-        ):
+        counts = grid.arrays.keys() & {"deaths", "exposure"}
+        for measure in counts if axis == "age" else ():
             array = grid.arrays[measure]
             unknown = np.nan_to_num(array[part])
             known = np.nansum(array, axis=-1, keepdims=True) - unknown
@@ -91,9 +81,7 @@ def settle_unknowns(grid: Grid) -> None:
                 f"{grid.name}: spread {' and '.join(amounts)} whose age is unknown "
                 "over the other ages, pro rata"
             )
-        people = (
-            np.nansum(grid.arrays["exposure"][part]) if "exposure" in grid.arrays else 0
-        )
+        people = np.nansum(grid.arrays["exposure"][part]) if "exposure" in counts else 0
         if "deaths" in grid.arrays:
             grid.account(
                 grid.arrays["deaths"][part],

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from mortlib.core.provinces import provinces
 from mortlib.io.parsing.age_labels import Age, DateAge, parse_age
-from mortlib.io.parsing.headings import parse_facets, parse_key, parse_title
+from mortlib.io.parsing.headings import parse_heading, parse_key, parse_title
 from mortlib.io.parsing.key_labels import TOTAL, parse_region, parse_sex, parse_year
-from mortlib.io.parsing.numbers import readings
+from mortlib.io.parsing.numbers import parse_number
 
 OPEN = math.inf
 AGES = {
@@ -81,7 +81,7 @@ def test_only_provinces_are_renamed():
 
 
 @pytest.mark.parametrize(
-    ("heading", "facets"),
+    ("heading", "meaning"),
     [
         ("Number of deaths", {"measure": "deaths"}),
         ("死亡人口-男", {"measure": "deaths", "sex": "male"}),
@@ -100,8 +100,8 @@ def test_only_provinces_are_renamed():
         ("qx", {"measure": "qx"}),
     ],
 )
-def test_headings(heading, facets):
-    assert parse_facets(heading) == facets
+def test_headings(heading, meaning):
+    assert parse_heading(heading) == meaning
 
 
 PIECES = "0 1 5 9 14 85 100 2010 45421 - + < . , / ( ) [ ' % ‰ e 岁 年 月 日 及以上 ² ٣"
@@ -114,14 +114,14 @@ CELLS = NEARLY | st.text(max_size=30) | st.floats() | st.integers() | st.datetim
 @given(CELLS)
 def test_any_cell_is_read_soundly_or_not_at_all(cell):
     age = parse_age(cell)
-    for group in age.readings if isinstance(age, DateAge) else filter(None, [age]):
+    for group in age.candidates if isinstance(age, DateAge) else filter(None, [age]):
         assert 0 <= group.start < group.end
     assert parse_year(cell) is None or 1500 <= parse_year(cell) <= 2500
     assert parse_sex(cell) is None or str(parse_sex(cell)).isalpha()
-    assert parse_key(cell) is None or not readings(cell)
-    for facets in (parse_facets(cell) or {}, parse_title(str(cell))):
-        assert facets.get("per", 1) >= 1
-        assert facets.get("measure", "rate") in ("deaths", "exposure", "rate")
+    assert parse_key(cell) is None or not parse_number(cell)
+    for meaning in (parse_heading(cell) or {}, parse_title(str(cell))):
+        assert meaning.get("per", 1) >= 1
+        assert meaning.get("measure", "rate") in ("deaths", "exposure", "rate")
 
 
 PAD = st.sampled_from(["", " ", "  ", "\u00a0", "\u3000"])
@@ -149,7 +149,7 @@ def test_a_range_survives_any_spelling(start, span, dash, unit, pad):
 )
 def test_a_heading_survives_any_order_and_case(order, measure, sex, year, joint, case):
     heading = case(joint.join(order).format(measure=measure[0], sex=sex, year=year))
-    assert parse_facets(heading) == {"measure": measure[1], "sex": sex, "year": year}
+    assert parse_heading(heading) == {"measure": measure[1], "sex": sex, "year": year}
 
 
 @given(
@@ -159,4 +159,4 @@ def test_a_heading_survives_any_order_and_case(order, measure, sex, year, joint,
 def test_a_number_survives_any_marks(hundredths, marks):
     thousands, decimal = marks
     text = f"{hundredths / 100:,.2f}".translate(str.maketrans(",.", "".join(marks)))
-    assert readings(text) == {decimal: hundredths / 100}, thousands
+    assert parse_number(text) == {decimal: hundredths / 100}, thousands
