@@ -65,9 +65,7 @@ def say(**phrases: object) -> None:
     """Make computed text available to the page's prose, under each keyword's name."""
     from IPython.display import display
 
-    if os.environ.get(
-        "MORTLIB_PAGE_OUTPUT"
-    ):  # a reader's prose has its numbers already
+    if os.environ.get("MORTLIB_PAGE_OUTPUT"):  # a reader's prose has its numbers
         display({PHRASES: {k: str(v) for k, v in phrases.items()}}, raw=True)
 
 

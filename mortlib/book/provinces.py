@@ -19,7 +19,7 @@ SEXES = {"female": "Women", "male": "Men"}
 
 
 def look_up(
-    places: pd.DataFrame, forecasts: pd.DataFrame, pensions: pd.DataFrame
+    ranks: pd.DataFrame, forecasts: pd.DataFrame, pensions: pd.DataFrame
 ) -> "HTML":
     """Return a folded section for China and for each province.
 
@@ -31,16 +31,18 @@ def look_up(
     chinese = provinces()["chinese"].to_dict() | {NATION: "中国"}
     sections = []
     for name in [NATION, *sorted(provinces().index)]:
-        own, place, ahead, worth = (
+        own, rank, forecast, pension = (
             table[table["region"] == name]
-            for table in (life, places, forecasts, pensions)
+            for table in (life, ranks, forecasts, pensions)
         )
         parts = [
-            _standing(name, own, place, len(places)),
-            _table("Life expectancy at birth, in years", _course(own, ahead, 0)),
-            _table("Years left at 60", _course(own, ahead, 60)),
-            _table(f"Life expectancy at birth in {YEAR}, by residence", _places(own)),
-            _table("An urban employee's pension of 1 a month", _pensions(worth)),
+            _summary(name, own, rank, len(ranks)),
+            _table("Life expectancy at birth, in years", _trend(own, forecast, 0)),
+            _table("Years left at 60", _trend(own, forecast, 60)),
+            _table(
+                f"Life expectancy at birth in {YEAR}, by residence", _residences(own)
+            ),
+            _table("An urban employee's pension of 1 a month", _pensions(pension)),
             *(
                 _table(f"Life table for {title.lower()}, {YEAR}", _life_table(own, sex))
                 for sex, title in SEXES.items()
@@ -55,7 +57,7 @@ def look_up(
     return HTML("\n".join(sections))
 
 
-def _worded(table: pd.DataFrame, name: str, spec: str = ".1f") -> pd.Series:
+def _estimate(table: pd.DataFrame, name: str, spec: str = ".1f") -> pd.Series:
     """Write an estimate and its interval."""
     ends = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
     texts = ["{:{f}} ({:{f}}–{:{f}})".format(*row, f=spec) for row in ends]
@@ -63,18 +65,18 @@ def _worded(table: pd.DataFrame, name: str, spec: str = ".1f") -> pd.Series:
 
 
 def _by_sex(rows: pd.DataFrame, key: str) -> pd.DataFrame:
-    texts = rows.assign(text=_worded(rows, "ex"))
+    texts = rows.assign(text=_estimate(rows, "ex"))
     table = texts.pivot(index=key, columns="sex", values="text")
     return table.rename(columns=SEXES).rename_axis(index=None, columns=None)
 
 
-def _standing(name: str, life: pd.DataFrame, place: pd.DataFrame, count: int) -> str:
-    now = _places(life).loc["All"]
+def _summary(name: str, life: pd.DataFrame, rank: pd.DataFrame, count: int) -> str:
+    now = _residences(life).loc["All"]
     text = (
         f"In {YEAR} life expectancy at birth in {name} was {now['Women']} years for "
         f"women and {now['Men']} for men."
     )
-    for row in place.itertuples():
+    for row in rank.itertuples():
         low, high = row.place_lower, row.place_upper
         doubt = f"could be from {low} to {high}" if low < high else "is not in doubt"
         text += (
@@ -84,13 +86,13 @@ def _standing(name: str, life: pd.DataFrame, place: pd.DataFrame, count: int) ->
     return f"<p>{escape(text)}</p>"
 
 
-def _course(life: pd.DataFrame, ahead: pd.DataFrame, age: int) -> pd.DataFrame:
+def _trend(life: pd.DataFrame, forecast: pd.DataFrame, age: int) -> pd.DataFrame:
     past = life[(life["residence"] == "total") & (life["age"] == age)]
-    future = _by_sex(ahead[ahead["age"] == age], "year").rename("{}, forecast".format)
-    return pd.concat([_by_sex(past, "year"), future])
+    future = _by_sex(forecast[forecast["age"] == age], "year")
+    return pd.concat([_by_sex(past, "year"), future.rename("{}, forecast".format)])
 
 
-def _places(life: pd.DataFrame) -> pd.DataFrame:
+def _residences(life: pd.DataFrame) -> pd.DataFrame:
     table = _by_sex(life[(life["year"] == YEAR) & (life["age"] == 0)], "residence")
     names = {"total": "All", "urban": "Urban", "rural": "Rural"}
     return table.loc[list(names)].rename(names)
@@ -100,8 +102,8 @@ def _pensions(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep the ages that the law sets: the earlier one now, and the later one after."""
     rows = rows.sort_values("age", kind="stable").groupby(["who", "year"]).tail(1)
     rows = rows.sort_values(["who", "year"])
-    columns = {"Divisor": rows["divisor"], "Value at 4%": _worded(rows, "value", ".0f")}
-    table = pd.DataFrame(columns)
+    value = _estimate(rows, "value", ".0f")
+    table = pd.DataFrame({"Divisor": rows["divisor"], "Value at 4%": value})
     table.index = [f"{r.who} at {r.age} in {r.year}" for r in rows.itertuples()]
     return table
 
@@ -114,7 +116,7 @@ def _life_table(life: pd.DataFrame, sex: str) -> pd.DataFrame:
         "Age": age_labels(rows["age"], widths),
         "1,000 q": (1000 * rows["qx"]).map("{:,.1f}".format),
         "Alive": rows["lx"].map("{:,.0f}".format),
-        "Years left": _worded(rows, "ex"),
+        "Years left": _estimate(rows, "ex"),
     }
     return pd.DataFrame(columns).reset_index(drop=True)
 

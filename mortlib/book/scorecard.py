@@ -15,7 +15,6 @@ COLUMNS = ["paper", "item", "published", "ours", "tolerance", "data", "status", 
 STATUSES = ["reproduced", "differs", "analogue", "arithmetic", "not run"]
 REAL_DATA = ("paper's", "substitute")
 OWN_DESIGN = "paper's design"  # a simulation as the paper specifies it
-OTHER_DATA = ("printed", "simulated", OWN_DESIGN)
 PAPERS = {
     "li-bateman-liu-2015": "Li 2015",
     "congdon-2007": "Congdon 2007",
@@ -42,10 +41,10 @@ _PRINTED = {
 }
 _RULE = {
     "paper's": _SAME,
-    OWN_DESIGN: _SAME,
     "substitute": _OTHER,
-    "simulated": _OTHER,
     "printed": _PRINTED,
+    "simulated": _OTHER,
+    OWN_DESIGN: _SAME,
 }
 
 
@@ -139,8 +138,8 @@ class Scorecard:
         holds: bool | None,
         note: str,
     ) -> None:
-        if data not in (*REAL_DATA, *OTHER_DATA):
-            raise ValueError(f"{item}: data must be one of {REAL_DATA + OTHER_DATA}")
+        if data not in _RULE:
+            raise ValueError(f"{item}: data must be one of {tuple(_RULE)}")
         status, verdict = _RULE[data][None if holds is None else bool(holds)]
         note = f"{verdict} {note}".strip()
         data = "simulated" if data == OWN_DESIGN else data

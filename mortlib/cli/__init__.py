@@ -21,7 +21,7 @@ from mortlib.cli.data import data
 from mortlib.cli.fit import fit
 from mortlib.cli.forecast import forecast
 from mortlib.cli.lifetable import lifetable
-from mortlib.cli.outputs import examples
+from mortlib.cli.options import examples
 from mortlib.cli.read import read
 from mortlib.core.errors import ConvergenceWarning, InputError, Notice
 

@@ -2,7 +2,7 @@
 
 import click
 
-from mortlib.cli.outputs import examples
+from mortlib.cli.options import examples
 from mortlib.core.errors import InputError
 
 

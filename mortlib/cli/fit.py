@@ -8,8 +8,17 @@ import click
 import mortlib
 from mortlib.cli import outputs
 from mortlib.cli.inputs import ReadingCommand, load_data, reading_options
-from mortlib.cli.outputs import examples, given, together
-from mortlib.core.errors import InputError
+from mortlib.cli.options import (
+    Decorator,
+    count,
+    examples,
+    given,
+    repeated,
+    switch,
+    together,
+    value,
+)
+from mortlib.core.errors import InputError, quote, some
 from mortlib.models.registry import MODELS, model_class
 
 if TYPE_CHECKING:
@@ -20,53 +29,34 @@ if TYPE_CHECKING:
 _RUN = ("seed", "chains", "warmup", "draws", "thin", "threads", "progress")
 
 
-def _count(name: str, text: str, least: int = 1) -> outputs.Decorator:
-    return click.option(name, type=click.IntRange(least), metavar="N", help=text)
-
-
 result_options = together(
-    click.option(
-        "--out",
-        "-o",
-        required=True,
-        metavar="FIT.nc",
-        help="Where to save the fit, as netCDF.",
-    ),
+    value("--out -o", "FIT.nc", "Where to save the fit, as netCDF.", required=True),
     outputs.plot_option,
-    click.option(
-        "--summary",
-        metavar="FILE",
-        help="Also write the table of parameters: .csv, .tsv or .xlsx.",
+    value(
+        "--summary", "FILE", "Also write the table of parameters: .csv, .tsv or .xlsx."
     ),
-    click.option(
+    value(
         "--expectancy",
-        metavar="FILE",
-        help="Also write the fitted life expectancy at the first age.",
+        "FILE",
+        "Also write the fitted life expectancy at the first age.",
     ),
 )
-idle_seed_option = _count(
+forecast_seed_option = count(
     "--seed", "This fit draws nothing; the seed is saved for its forecasts.", 0
 )
 sampler_options = together(
-    _count("--seed", "The seed. Without one, a fresh one is drawn and saved.", 0),
-    _count("--chains", "The number of chains. [default: 4]"),
-    _count("--warmup", "Sweeps to discard at the start of each chain.", 0),
-    _count("--draws", "Draws to keep from each chain."),
-    _count("--thin", "Sweeps for each draw that is kept."),
-    _count("--threads", "The most cores that the fit may use. [default: all]"),
-    click.option(
-        "--progress/--no-progress",
-        default=None,
-        help="Show a progress bar. [default: in a terminal]",
-    ),
+    count("--seed", "The seed. Without one, a fresh one is drawn and saved.", 0),
+    count("--chains", "The number of chains. [default: 4]"),
+    count("--warmup", "Sweeps to discard at the start of each chain.", 0),
+    count("--draws", "Draws to keep from each chain."),
+    count("--thin", "Sweeps for each draw that is kept."),
+    count("--threads", "The most cores that the fit may use. [default: all]"),
+    switch("--progress", "Show a progress bar. [default: in a terminal]"),
 )
 
 
-_coherent_option = click.option(
-    "--coherent",
-    multiple=True,
-    metavar="KEY",
-    help="Give the populations of this key one trend, as li-lee does. Repeatable.",
+_coherent_option = repeated(
+    "--coherent", "KEY", "Give the populations of this key one trend, as li-lee does."
 )
 
 
@@ -119,17 +109,17 @@ def _command(name: str) -> click.Command:
         result_options,
         *map(_flag, settings),
         *[_coherent_option] * (name == "lee-carter"),
-        sampler_options if hasattr(model, "schedule") else idle_seed_option,
+        sampler_options if hasattr(model, "schedule") else forecast_seed_option,
         reading_options,
     )
     return cast(click.Command, declare(lambda **options: _run(model, options)))
 
 
-def _flag(setting: dataclasses.Field) -> outputs.Decorator:
+def _flag(setting: dataclasses.Field) -> Decorator:
     """Make a flag of a model's option; see `mortlib.inference.model.option`."""
     keywords = dict(setting.metadata)
     names = keywords.pop("names", [f"--{setting.name.replace('_', '-')}"])
-    choices = [choice for choice in keywords.pop("choices") or () if choice is not None]
+    choices = [word for word in keywords.pop("choices") or () if word is not None]
     if setting.default not in (None, dataclasses.MISSING):
         keywords |= {"default": setting.default, "show_default": True}
     if choices and not isinstance(setting.default, bool):
@@ -139,9 +129,8 @@ def _flag(setting: dataclasses.Field) -> outputs.Decorator:
 
 def _run(model: Any, options: dict[str, Any]) -> None:
     """Check the outputs, read, fit, and write what was asked for."""
-    files, out, summary, expectancy = map(
-        options.pop, ("files", "out", "summary", "expectancy")
-    )
+    files, out = options.pop("files"), options.pop("out")
+    summary, expectancy = options.pop("summary"), options.pop("expectancy")
     plot = outputs.plot_path(options.pop("plot"), out)
     if out == "-" or out.lower().endswith(outputs.TABLES):
         raise InputError(
@@ -177,10 +166,9 @@ def _run(model: Any, options: dict[str, Any]) -> None:
     outputs.write_figure(result.plot, plot)
 
 
-def _borders(
+def _neighbours(
     path: str | None, reading: dict[str, Any], data: "MortalityData"
 ) -> "pd.DataFrame":
-    from mortlib.core.errors import quote, some
     from mortlib.core.provinces import neighbours, provinces
 
     if path is not None:
@@ -212,4 +200,4 @@ def _evidence(path: str | None, reading: dict[str, Any], _: "MortalityData") -> 
 
 
 # The options that name a file, and how each is read.
-_FILES = {"neighbours": _borders, "evidence": _evidence}
+_FILES = {"neighbours": _neighbours, "evidence": _evidence}

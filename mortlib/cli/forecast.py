@@ -6,82 +6,72 @@ from typing import Any
 import click
 
 from mortlib.cli import outputs
+from mortlib.cli.options import choice, count, examples, given, switch, value
 from mortlib.core.errors import InputError
 
 
 @click.command(
-    epilog=outputs.examples(
+    epilog=examples(
         "mortlib forecast fit.nc --to 2040 --out forecast.csv",
         "mortlib forecast fit.nc --to 2050 --seed 1 --out forecast.xlsx --plot",
         "mortlib forecast fit.nc --to 2040 --jump-off fitted --level 0.8",
     )
 )
 @click.argument("saved", metavar="FIT.nc")
-@click.option(
-    "--to", type=int, required=True, metavar="YEAR", help="The last year to forecast."
-)
+@value("--to", "YEAR", "The last year to forecast.", type=int, required=True)
 @outputs.out_option
 @outputs.plot_option
-@click.option(
+@count(
     "--seed",
-    type=click.IntRange(0),
-    metavar="N",
-    help="The seed of the simulated paths. [default: the fit's seed, else 0]",
+    "The seed of the simulated paths. [default: the fit's seed, else 0]",
+    least=0,
 )
 @outputs.level_option
-@click.option(
+@count(
     "--draws",
-    type=click.IntRange(2),
-    metavar="N",
-    help="The number of paths. [default: 1000, or one for each draw of a posterior]",
+    "The number of paths. [default: 1000, or one for each draw of a posterior]",
+    least=2,
 )
-@click.option(
+@choice(
     "--jump-off",
-    type=click.Choice(["observed", "fitted"]),
-    help="lee-carter, apc: the rates to start from. [default: observed; for apc, "
-    "fitted]",
+    "observed fitted",
+    "lee-carter, apc: the rates to start from. [default: observed; for apc, fitted]",
 )
-@click.option(
+@choice(
     "--bounds",
-    type=click.Choice(["cautious", "unbiased", "wide", "narrow", "student"]),
-    help="lee-carter: how to treat the error of sigma. [default: cautious]",
+    "cautious unbiased wide narrow student",
+    "lee-carter: how to treat the error of sigma. [default: cautious]",
 )
-@click.option(
-    "--drift-uncertainty/--no-drift-uncertainty",
-    default=None,
-    help="lee-carter, apc: include the error of the drift. [default: yes]",
+@switch(
+    "--drift-uncertainty",
+    "lee-carter, apc: include the error of the drift. [default: yes]",
 )
-@click.option(
+@count(
     "--bootstrap",
-    type=click.IntRange(0),
-    metavar="N",
-    help="lee-carter, apc: include the error of the parameters, from N refits.",
+    "lee-carter, apc: include the error of the parameters, from N refits.",
+    least=0,
 )
-@click.option(
+@choice(
     "--cohort-process",
-    type=click.Choice(["arima", "ar1"]),
-    help="apc: how the cohort effects go on. [default: arima]",
+    "arima ar1",
+    "apc: how the cohort effects go on. [default: arima]",
 )
-@click.option(
+@value(
     "--source",
-    metavar="NAME",
-    help="state-space: forecast what this source would record. "
-    "[default: the least noisy]",
+    "NAME",
+    "state-space: forecast what this source would record. [default: the least noisy]",
 )
-@click.option(
+@value(
     "--anchor",
-    metavar="SOURCE",
-    help="state-space: take the drift and the start from this source's years alone.",
+    "SOURCE",
+    "state-space: take the drift and the start from this source's years alone.",
 )
-@click.option(
-    "--observation-error/--no-observation-error",
-    default=None,
-    help="state-space: include the source's own noise. [default: yes]",
+@switch(
+    "--observation-error", "state-space: include the source's own noise. [default: yes]"
 )
-@click.option(
-    "--parameter-uncertainty/--no-parameter-uncertainty",
-    default=None,
-    help="state-space: include the error of the parameters. [default: yes]",
+@switch(
+    "--parameter-uncertainty",
+    "state-space: include the error of the parameters. [default: yes]",
 )
 @click.option(
     "--national",
@@ -89,17 +79,17 @@ from mortlib.core.errors import InputError
     default=None,
     help="hierarchical: forecast the nation in place of its regions.",
 )
-@click.option(
+@choice(
     "--uncertainty",
-    type=click.Choice(["spread", "steps", "posterior"]),
-    help="hierarchical: the rule for future shocks. "
+    "spread steps posterior",
+    "hierarchical: the rule for future shocks. "
     "[default: steps from ten dates, else spread]",
 )
-@click.option(
+@value(
     "--break-year",
+    "YEAR",
+    "hierarchical: extend only the trend since this year.",
     type=float,
-    metavar="YEAR",
-    help="hierarchical: extend only the trend since this year.",
 )
 def forecast(
     saved: str,
@@ -122,7 +112,7 @@ def forecast(
     from mortlib.models.registry import load
 
     fit = load(saved)
-    options = outputs.given(options)
+    options = given(options)
     accepted = inspect.signature(fit.forecast).parameters
     for name in options:
         if "to" in accepted and name not in accepted:

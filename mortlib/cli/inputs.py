@@ -1,29 +1,15 @@
 """The arguments and options of every command that reads users' files."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mortlib.cli.outputs import together
+from mortlib.cli.options import choice, repeated, together, value
 from mortlib.core.errors import InputError
 
 if TYPE_CHECKING:
     from mortlib.core.data import MortalityData
-
-_READING = (
-    "keys",
-    "ignore",
-    "holds",
-    "sheet",
-    "encoding",
-    "decimal",
-    "blank",
-    "absent",
-    "rate_per",
-    "sex_codes",
-    "exposure_kind",
-)
-_SHARED = {*_READING, "column", "select", "sum_over", "open_age"}
 
 
 class ReadingCommand(click.Command):
@@ -59,90 +45,69 @@ def _codes(context: click.Context, param: click.Parameter, text: str | None) -> 
 
 reading_options = together(
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
-    click.option(
-        "--key",
-        "keys",
-        multiple=True,
-        metavar="HEADING",
-        help="A column that splits people further, such as education. Repeatable.",
+    repeated(
+        "--key keys",
+        "HEADING",
+        "A column that splits people further, such as education.",
     ),
-    click.option(
-        "--column",
-        multiple=True,
-        metavar="NAME=HEADING",
+    repeated(
+        "--column columns",
+        "NAME=HEADING",
+        "Name a column that is not recognised, as deaths=Gestorbene.",
         callback=pairs,
-        help="Name a column that is not recognised, as deaths=Gestorbene. Repeatable.",
     ),
-    click.option(
-        "--ignore",
-        multiple=True,
-        metavar="HEADING",
-        help="Leave out a column. Repeatable.",
-    ),
-    click.option(
+    repeated("--ignore", "HEADING", "Leave out a column."),
+    choice(
         "--holds",
+        "deaths exposure rate qx lx",
+        "What a file's numbers are, if nothing in it says. Once for each file.",
         multiple=True,
-        type=click.Choice(["deaths", "exposure", "rate", "qx", "lx"]),
-        help="What a file's numbers are, if nothing in it says. Once for each file.",
     ),
-    click.option("--sheet", metavar="NAME", help="Read only this sheet of a workbook."),
-    click.option(
-        "--encoding",
-        metavar="NAME",
-        help="The encoding of text, such as gbk or cp1251.",
-    ),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option(
+    value("--sheet", "NAME", "Read only this sheet of a workbook."),
+    value("--encoding", "NAME", "The encoding of text, such as gbk or cp1251."),
+    choice("--decimal", ". ,", "The decimal mark."),
+    choice(
         "--blank",
-        type=click.Choice(["missing", "zero"]),
-        help="What an empty cell means. [default: zero in census tables, else missing]",
+        "missing zero",
+        "What an empty cell means. [default: zero in census tables, else missing]",
     ),
-    click.option(
+    choice(
         "--absent",
-        type=click.Choice(["missing", "zero"]),
-        help="What it means that a cell of deaths has no row. [default: missing]",
+        "missing zero",
+        "What it means that a cell of deaths has no row. [default: missing]",
     ),
-    click.option(
-        "--rate-per",
-        type=float,
-        metavar="N",
-        help="Rates are per N people, such as 1000, or 1.",
-    ),
-    click.option(
+    value("--rate-per", "N", "Rates are per N people, such as 1000, or 1.", type=float),
+    value(
         "--sex-codes",
-        metavar="CODE=SEX,...",
+        "CODE=SEX,...",
+        "What the codes for the sexes mean, as 1=male,2=female.",
         callback=_codes,
-        help="What the codes for the sexes mean, as 1=male,2=female.",
     ),
-    click.option(
+    choice(
         "--exposure-kind",
-        type=click.Choice(["person-years", "census-day", "census-day-shifted"]),
-        help="Time lived, or the population at the end of the year of the deaths; "
+        "person-years census-day census-day-shifted",
+        "Time lived, or the population at the end of the year of the deaths; "
         "shifted also makes the survivors half a year younger. "
         "[default: census-day-shifted in census tables, else person-years]",
     ),
-    click.option(
+    repeated(
         "--select",
-        multiple=True,
-        metavar="KEY=LABELS",
+        "KEY=LABELS",
+        "Use part of the data: sex=male, region=Anhui,Hebei, year=1990:2019 or "
+        "age=60: (60 and over).",
         callback=pairs,
-        help="Use part of the data: sex=male, region=Anhui,Hebei, year=1990:2019 or "
-        "age=60: (60 and over). Repeatable.",
     ),
-    click.option(
-        "--sum",
-        "sum_over",
-        multiple=True,
-        metavar="KEY",
-        help="Add up over a key, after --select. Repeatable.",
-    ),
-    click.option(
+    repeated("--sum sum_over", "KEY", "Add up over a key, after --select."),
+    value(
         "--open-age",
+        "AGE",
+        "Add up this age and all older ones into the open group.",
         type=int,
-        metavar="AGE",
-        help="Add up this age and all older ones into the open group.",
     ),
 )
+
+# The names of those options, which the help lists apart.
+_SHARED = {p.name for p in click.command()(reading_options(lambda: None)).params}
 
 
 def load_data(
@@ -154,10 +119,11 @@ def load_data(
     from mortlib.io.reader import read_with
     from mortlib.io.stage4_grid.selection import find_key
 
-    reading = {name: options.pop(name) for name in _READING}
-    reading |= {"columns": dict(options.pop("column")), "select": {}}
-    for name, text in options.pop("select"):
-        reading["select"].setdefault(name, []).append(text)
+    reading = {field.name: options.pop(field.name) for field in fields(Options)}
+    select: dict[str, list[str]] = {}
+    for name, text in reading["select"]:
+        select.setdefault(name, []).append(text)
+    reading |= {"columns": dict(reading["columns"]), "select": select}
     if explain:
         data = read_with(files, Options.of(**reading), click.echo)
     else:

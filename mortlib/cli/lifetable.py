@@ -4,8 +4,10 @@ from typing import Any
 
 import click
 
+import mortlib
 from mortlib.cli import outputs
 from mortlib.cli.inputs import ReadingCommand, load_data, reading_options
+from mortlib.cli.options import choice, examples, given, value
 from mortlib.core.errors import InputError
 
 
@@ -16,7 +18,7 @@ def _by_sex(_: click.Context, __: click.Parameter, text: str | None) -> Any:
         if "=" not in text:
             return float(text)
         parts = (part.split("=") for part in text.split(","))
-        return {sex.strip().lower(): float(value) for sex, value in parts}
+        return {sex.strip().lower(): float(number) for sex, number in parts}
     except ValueError:
         raise click.BadParameter(
             "give one number, or one for each sex as female=NUMBER,male=NUMBER"
@@ -25,7 +27,7 @@ def _by_sex(_: click.Context, __: click.Parameter, text: str | None) -> Any:
 
 @click.command(
     cls=ReadingCommand,
-    epilog=outputs.examples(
+    epilog=examples(
         "mortlib lifetable deaths.csv --out tables.csv",
         "mortlib lifetable 2010-6-1.xls 2010-1-7.xls --out tables.xlsx --plot e0.png",
         "mortlib lifetable Deaths_1x1.txt Exposures_1x1.txt --select year=2019",
@@ -34,34 +36,32 @@ def _by_sex(_: click.Context, __: click.Parameter, text: str | None) -> Any:
 )
 @outputs.out_option
 @outputs.plot_option
-@click.option(
+@choice(
     "--ax",
-    type=click.Choice(
-        ["coale-demeny", "midpoint", "chiang", "greville", "constant-hazard"]
-    ),
-    help="The rule for the years lived by those who die. [default: coale-demeny]",
+    "coale-demeny midpoint chiang greville constant-hazard",
+    "The rule for the years lived by those who die. [default: coale-demeny]",
 )
-@click.option(
+@choice(
     "--old-ages",
-    type=click.Choice(["auto", "pool", "li-bateman-liu", "kannisto"]),
-    help="How to close the table. [default: auto]",
+    "auto pool li-bateman-liu kannisto",
+    "How to close the table. [default: auto]",
 )
-@click.option(
+@choice(
     "--missing",
-    type=click.Choice(["raise", "skip"]),
-    help="Stop at a table that lacks some cells, or leave it out. [default: raise]",
+    "raise skip",
+    "Stop at a table that lacks some cells, or leave it out. [default: raise]",
 )
-@click.option(
+@value(
     "--underreporting",
-    metavar="FACTOR",
+    "FACTOR",
+    "The ratio of true to reported deaths: 1.15, or female=1.18,male=1.11.",
     callback=_by_sex,
-    help="The ratio of true to reported deaths: 1.15, or female=1.18,male=1.11.",
 )
-@click.option(
+@value(
     "--target-e0",
-    metavar="YEARS",
+    "YEARS",
+    "Scale each table's rates to this life expectancy; also by sex.",
     callback=_by_sex,
-    help="Scale each table's rates to this life expectancy; also by sex.",
 )
 @outputs.level_option
 @reading_options
@@ -84,19 +84,14 @@ def lifetable(
         raise InputError("give --underreporting or --target-e0, not both")
     data = load_data(files, options)
 
-    from mortlib.demography.adjustment import (
-        adjust_for_underreporting,
-        underreporting_factor,
-    )
-    from mortlib.demography.lifetable import life_table
     from mortlib.plots.life_tables import plot_life_tables
 
-    options = outputs.given(options)
+    options = given(options)
     if target_e0 is not None:
-        underreporting = underreporting_factor(data, target_e0, **options)
+        underreporting = mortlib.underreporting_factor(data, target_e0, **options)
     if underreporting is not None:
-        data = adjust_for_underreporting(data, underreporting)
-    frame = life_table(data, **options).to_frame()
+        data = mortlib.adjust_for_underreporting(data, underreporting)
+    frame = mortlib.life_table(data, **options).to_frame()
     outputs.write_table(frame, out, synthetic=data.synthetic)
     outputs.write_figure(
         lambda: plot_life_tables(frame, options["level"], data.synthetic), plot

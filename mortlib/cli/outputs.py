@@ -4,10 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+from mortlib.cli.options import value
 from mortlib.core.errors import InputError, notify
 from mortlib.core.files import atomic_path
 
@@ -20,50 +21,26 @@ FIGURES = (".png", ".pdf", ".svg")
 STANDARD_OUTPUT = "-"
 _BESIDE_OUT = "(beside --out)"
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-
-def examples(*commands: str) -> str:
-    """Format the end of a help page; the backspace keeps click from rewrapping it."""
-    return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
-
-
-def together(*decorators: Decorator) -> Decorator:
-    """Make one decorator of several options, which keep their order in the help."""
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return decorate
-
-
-def given(options: dict[str, Any]) -> dict[str, Any]:
-    """Keep the options that were set, so that the library's defaults apply."""
-    return {name: value for name, value in options.items() if value not in (None, ())}
-
-
-out_option = click.option(
-    "--out",
-    "-o",
+out_option = value(
+    "--out -o",
+    "FILE",
+    "The table to write: .csv, .tsv or .xlsx. [default: CSV on standard output]",
     default=STANDARD_OUTPUT,
-    metavar="FILE",
-    help="The table to write: .csv, .tsv or .xlsx. [default: CSV on standard output]",
 )
-level_option = click.option(
+level_option = value(
     "--level",
+    "P",
+    "The probability of the intervals. [default: 0.95]",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     default=0.95,
-    metavar="P",
-    help="The probability of the intervals. [default: 0.95]",
 )
-plot_option = click.option(
+plot_option = value(
     "--plot",
+    "[FILE]",
+    "Also draw a figure: .png, .pdf or .svg. With no name, a .png beside --out.",
     is_flag=False,
     flag_value=_BESIDE_OUT,
-    metavar="[FILE]",
-    help="Also draw a figure: .png, .pdf or .svg. With no name, a .png beside --out.",
 )
 
 

@@ -6,18 +6,17 @@ import click
 
 from mortlib.cli import outputs
 from mortlib.cli.inputs import ReadingCommand, load_data, reading_options
+from mortlib.cli.options import examples, value
 
 
 @click.command(
     cls=ReadingCommand,
-    epilog=outputs.examples(
+    epilog=examples(
         "mortlib read deaths.xlsx population.xlsx",
         "mortlib read Deaths_1x1.txt Population.txt --select year=2019 --out tidy.csv",
     ),
 )
-@click.option(
-    "--out", "-o", metavar="FILE", help="Write the plain table: .csv, .tsv or .xlsx."
-)
+@value("--out -o", "FILE", "Write the plain table: .csv, .tsv or .xlsx.")
 @reading_options
 def read(files: tuple[str, ...], out: str | None, **options: Any) -> None:
     """Say how the files are understood.

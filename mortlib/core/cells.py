@@ -45,7 +45,7 @@ def name_cells(mask: xr.DataArray, most: int = 3) -> str:
     return "; ".join(names) if mask.ndim else "the data"
 
 
-def checked(dataset: xr.Dataset) -> xr.Dataset:
+def validated(dataset: xr.Dataset) -> xr.Dataset:
     """Return the dataset in the standard layout, or say what is wrong with it."""
     names = [name for name in MEASURES if name in dataset]
     if names not in (["deaths", "exposure"], ["rate"]):

@@ -9,13 +9,13 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortlib.core.ages import age_labels
-from mortlib.core.cells import check_exposed, checked, dataset_from_frame
+from mortlib.core.cells import check_exposed, dataset_from_frame, validated
 from mortlib.core.columns import require_columns
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population
 from mortlib.core.frames import long_frame, select
 from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
-from mortlib.core.marks import as_marks, listed_keys, read_marks
+from mortlib.core.marks import listed_keys, metadata_columns, read_metadata
 from mortlib.core.options import check_choice
 
 ExposureKind = Literal["person-years", "census-day", "census-day-shifted"]
@@ -60,7 +60,7 @@ class MortalityData:
     ) -> None:
         check_choice("exposure_kind", exposure_kind, get_args(ExposureKind))
         try:
-            self.dataset = checked(dataset)
+            self.dataset = validated(dataset)
             if self.has_counts and exposure_kind == "person-years":
                 check_exposed(self.dataset)
         except InputError as error:
@@ -126,7 +126,7 @@ class MortalityData:
         try:
             require_columns(frame, ())
             dataset = dataset_from_frame(frame, [*named, *listed_keys(frame)])
-            about = read_marks(frame, about)
+            about = read_metadata(frame, about)
         except InputError as error:
             raise _located(error, about.get("provenance", "")) from None
         return cls(dataset, **about)
@@ -156,8 +156,10 @@ class MortalityData:
         ``keys``, let :meth:`from_frame` and :func:`mortlib.read` give these data back.
         """
         frame = long_frame(self.dataset, extra=(*LABELS, "width"))
-        marks = as_marks(keys_of(self.dataset), self.exposure_kind, self.synthetic)
-        return frame.assign(**marks)
+        metadata = metadata_columns(
+            keys_of(self.dataset), self.exposure_kind, self.synthetic
+        )
+        return frame.assign(**metadata)
 
     @property
     def has_counts(self) -> bool:
@@ -311,6 +313,15 @@ class MortalityData:
         were in the middle of the year: :math:`E = P + (a/n) D + (F_{x+n} - F_x) / 2`,
         where :math:`F_x` is the number in the first year of age of the group at
         :math:`x`. Life tables and models do this themselves.
+
+        References
+        ----------
+        Cai, Y. (2005). National, provincial, prefectural and county life tables for
+        China based on the 2000 census. Working Paper 05-03, Center for Studies in
+        Demography and Ecology, University of Washington.
+
+        Coale, A. J. and Demeny, P. (1983). *Regional Model Life Tables and Stable
+        Populations*, 2nd edition. Academic Press.
         """
         if self.exposure_kind == "person-years" or not self.has_counts:
             return self

@@ -31,8 +31,8 @@ def mid_year_population(deaths: xr.DataArray, population: xr.DataArray) -> xr.Da
     widths = deaths["width"].values
     if deaths["age"].values[0] == 0 and widths[0] == 1:
         sex = sex_codes(deaths)
-        died, alive = deaths.values[..., 0], population.values[..., 0]
-        linear = alive + INFANT[sex, 0] * died
+        died, counted = deaths.values[..., 0], population.values[..., 0]
+        linear = counted + INFANT[sex, 0] * died
         root = linear + np.sqrt(linear**2 + 4 * INFANT[sex, 1] * died**2)
         m0 = np.divide(2 * died, root, out=np.zeros_like(root), where=root > 0)
         for i, (table, width) in enumerate([(INFANT, 1), (CHILD, 4)][: widths.size]):
@@ -59,8 +59,8 @@ def half_year_younger(population: xr.DataArray) -> NDArray[np.float64]:
         decline = np.minimum(people[:, -1:] / np.maximum(people[:, -2:-1], 1e-9), 0.9)
         people = np.hstack([people, people[:, -1:] * decline / (1 - decline)])
         ages = np.append(ages, ages[-1] + widths[-1])
-    passing = (aged_over(people, ages, ages) - aged_over(people, ages, ages + 1)) / 2
-    gain = np.diff(passing, append=0.0)[:, : widths.size]
+    crossing = (aged_over(people, ages, ages) - aged_over(people, ages, ages + 1)) / 2
+    gain = np.diff(crossing, append=0.0)[:, : widths.size]
     return gain.reshape(population.shape)
 
 
@@ -73,7 +73,7 @@ def aged_over(people: NDArray, ages: NDArray, at: NDArray) -> NDArray[np.float64
     from scipy.interpolate import PchipInterpolator
 
     logs = np.log(np.maximum(people[..., ::-1].cumsum(axis=-1)[..., ::-1], 1e-12))
-    curve = PchipInterpolator(ages, logs, axis=-1)
+    spline = PchipInterpolator(ages, logs, axis=-1)
     inside = np.minimum(at, ages[-1])
-    found = np.exp(curve(inside) + (at - inside) * curve(ages[-1:], nu=1))
+    found = np.exp(spline(inside) + (at - inside) * spline(ages[-1:], nu=1))
     return np.where(found < 1e-9, 0.0, found)

@@ -12,7 +12,7 @@ KEYS = ("year", "region", "residence", "sex")
 SEXES = ("female", "male", "total")
 LABELS = {"source": "year", "group": "region"}  # each describes one key
 MEASURES = ("deaths", "exposure", "rate")
-MARKS = ("exposure_kind", "synthetic", "keys")  # what a table says of itself
+METADATA = ("exposure_kind", "synthetic", "keys")  # what a table says of itself
 
 _NOT_KEYS = {"age", "width", "chain", "draw", *LABELS}
 _RESULTS = (
@@ -35,7 +35,7 @@ def check_key_names(names: Iterable[Any]) -> None:
         # netCDF reads a slash as a path.
         if not isinstance(name, str) or not name.strip() or "/" in name:
             raise InputError(f"a key is named by text without a slash, not {name!r}")
-        if name in (*_NOT_KEYS, *MEASURES, *MARKS, *_RESULTS.split()):
+        if name in (*_NOT_KEYS, *MEASURES, *METADATA, *_RESULTS.split()):
             raise InputError(
                 f"{name!r} cannot be a key, as mortlib uses that name; rename it"
             )

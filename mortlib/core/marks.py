@@ -15,15 +15,15 @@ _FLAGS = dict.fromkeys(("true", "yes", "1", "1.0"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "0", "0.0", ""), False)
 
 
-def as_marks(keys: Sequence[str], kind: str, synthetic: bool) -> dict[str, Any]:
+def metadata_columns(keys: Sequence[str], kind: str, synthetic: bool) -> dict[str, Any]:
     """Return the columns. The one that lists keys is only for users' own."""
     own = "/".join(key for key in keys if key not in KEYS)  # no key has a slash
-    marks = {"exposure_kind": kind, "synthetic": synthetic}
-    return marks | {"keys": own} if own else marks
+    columns = {"exposure_kind": kind, "synthetic": synthetic}
+    return columns | {"keys": own} if own else columns
 
 
-def is_marked(headings: Sequence[Any] | pd.Index) -> bool:
-    """Tell whether a table has the columns that :func:`as_marks` always gives."""
+def has_metadata(headings: Sequence[Any] | pd.Index) -> bool:
+    """Tell whether a table has the columns that :func:`metadata_columns` always gives."""
     return "exposure_kind" in headings and "synthetic" in headings
 
 
@@ -32,7 +32,7 @@ def parse_flag(cell: object) -> bool | None:
     return _FLAGS.get(str(cell).strip().lower())
 
 
-def read_marks(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
+def read_metadata(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
     """Return what a clean table says of itself, where `given` does not say."""
 
     def distinct(name: str) -> list[Any]:
@@ -57,7 +57,7 @@ def read_marks(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
 
 def listed_keys(frame: pd.DataFrame) -> list[str]:
     """Return the users' own keys that a clean table lists and still has."""
-    if "keys" not in frame or not is_marked(frame.columns):
+    if "keys" not in frame or not has_metadata(frame.columns):
         return []
     cells = frame["keys"].dropna().unique()
     return [key for cell in cells for key in str(cell).split("/") if key in frame]

@@ -70,7 +70,7 @@ def fill_holes(
     holes: np.ndarray,
     members: tuple[int, ...],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fill missing cells, so that an absent member does not move the sum of them all.
+    """Impute missing cells, so that an absent member does not move the sum of them all.
 
     Arrays end in (date, age), and hold zero in the holes. A member keeps the exposure
     and the level, beside the others on the axes `members`, that it has at other dates.
@@ -80,7 +80,9 @@ def fill_holes(
         return ratio(top.sum(axes, keepdims=True), bottom.sum(axes, keepdims=True))
 
     level = np.ones(deaths.shape)
-    for _ in range(30):  # proportional fitting of deaths = exposure × rate × level
+    for _ in range(
+        30
+    ):  # iterative proportional fitting: deaths = exposure × rate × level
         rate = share(deaths, exposure * level, members)
         level = share(deaths, exposure * rate, (-2,))
     exposure = np.where(holes, share(exposure, exposure > 0, (-2,)), exposure)

@@ -13,16 +13,16 @@ from mortlib.datasets.china import (
 from mortlib.datasets.china_estimates import china_evidence
 from mortlib.datasets.corrected import china_life_tables
 from mortlib.datasets.countries import COUNTRIES, country
-from mortlib.datasets.economy import china_economy, un_life_expectancy
+from mortlib.datasets.economy import china_economy
 from mortlib.datasets.health import (
     country_covariates,
     country_health,
     province_covariates,
     self_rated_health,
 )
-from mortlib.datasets.projections import un_projection
 from mortlib.datasets.registry import DataUnavailable, fetch, status
 from mortlib.datasets.shipped import league_scores, printed, un_death_rates
+from mortlib.datasets.united_nations import un_life_expectancy, un_projection
 
 __all__ = [
     "COUNTRIES",

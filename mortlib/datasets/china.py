@@ -7,7 +7,14 @@ import xarray as xr
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError
 from mortlib.datasets import synthetic, workbooks
-from mortlib.datasets.layout import NATION, SINGLE_AGES, SURVEY_AGES, SURVEYS, pool_ages
+from mortlib.datasets.layout import (
+    NATION,
+    SINGLE_AGES,
+    STAND_IN,
+    SURVEY_AGES,
+    SURVEYS,
+    pool_ages,
+)
 from mortlib.datasets.registry import available, fetch
 
 CENSUS_FILE = "china-census-2000-2020.xlsx"
@@ -15,7 +22,6 @@ SURVEY_FILE = "china-surveys-2001-2005.xls"
 OFFICIAL_FILE = "province-life-expectancy.xlsx"
 
 _BUREAU = "National Bureau of Statistics of China"
-_STAND_IN = "synthetic stand-in, not observations"
 
 
 def falls_back(stand_in: bool, *names: str) -> bool:
@@ -60,7 +66,7 @@ def china_census(*, stand_in: bool = False) -> MortalityData:
     return _labelled(
         counts,
         exposure_kind="census-day",
-        provenance=_STAND_IN if is_synthetic else f"{_BUREAU}, censuses 2000-2020",
+        provenance=STAND_IN if is_synthetic else f"{_BUREAU}, censuses 2000-2020",
         synthetic=is_synthetic,
     )
 
@@ -127,7 +133,7 @@ def china_national_series(
     return _labelled(
         counts,
         source=[SURVEYS.get(year, "census") for year in counts["year"].values],
-        provenance=_STAND_IN if is_synthetic else origin,
+        provenance=STAND_IN if is_synthetic else origin,
         synthetic=is_synthetic,
     )
 

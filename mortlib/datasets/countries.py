@@ -10,9 +10,10 @@ import xarray as xr
 
 from mortlib.core.data import MortalityData
 from mortlib.core.options import check_choice
-from mortlib.datasets.layout import SEXES
+from mortlib.datasets.china import falls_back
+from mortlib.datasets.layout import SEXES, STAND_IN
 from mortlib.datasets.r_files import read_object, read_table
-from mortlib.datasets.registry import available, fetch
+from mortlib.datasets.registry import fetch
 
 _EUROPE = {
     "Austria": "AT",
@@ -80,7 +81,7 @@ def country(
         widths = np.diff(groups["age"], append=np.inf)
         return MortalityData.from_dataset(groups.assign_coords(width=("age", widths)))
     regional = {"Australia": _australia, "Russia": _russia, "Sweden": _sweden}
-    if stand_in and sum(map(available, FILES[name])) < len(FILES[name]):
+    if falls_back(stand_in, *FILES[name]):
         return _stand_in(name, name in regional)
     if name in regional:
         counts = regional[name]()
@@ -94,7 +95,7 @@ def country(
     )
 
 
-def _spread(table: pd.DataFrame) -> xr.Dataset:
+def _as_arrays(table: pd.DataFrame) -> xr.Dataset:
     """Turn a long table into arrays. A repeated cell is an error."""
     table = table.astype({"year": int, "age": int})
     keys = [key for key in ("year", "region", "sex", "age") if key in table]
@@ -107,7 +108,7 @@ def _australia() -> xr.Dataset:
     table = read_table(FILES["Australia"][0], columns).rename(columns=str.lower)
     # ACTOT repeats the capital territory, which has figures of its own from 1971.
     table = table.query("year >= 1971 and code != 'ACTOT' and sex != 'total'")
-    return _spread(table.rename(columns={"state": "region"}))
+    return _as_arrays(table.rename(columns={"state": "region"}))
 
 
 def _russia() -> xr.Dataset:
@@ -115,7 +116,7 @@ def _russia() -> xr.Dataset:
     table = read_table(FILES["Russia"][0], columns)
     table = table[table["code"].isin(_RUSSIAN_CODES)]
     table = table.query("territory == 't' and sex != 'b'")
-    return _spread(
+    return _as_arrays(
         table.assign(
             region=table["name"].str.strip(" -"),
             sex=table["sex"].map({"f": "female", "m": "male"}),
@@ -157,19 +158,19 @@ def _east_asia(name: str) -> xr.Dataset:
     table = pd.read_csv(fetch(*FILES[name]))
     table = table[(table["country"] == name) & (table["sex"] != "total")]
     deaths = (table["mx"] * table["exposure"]).where(table["exposure"] > 0, 0.0)
-    return _spread(table.assign(deaths=deaths))
+    return _as_arrays(table.assign(deaths=deaths))
 
 
 def _stand_in(name: str, has_regions: bool) -> MortalityData:
-    """Make up a country whose rates fall, at a pace of its own and with shocks."""
+    """Simulate a country from a Lee-Carter model, whose index is a random walk."""
     rng = np.random.default_rng(zlib.crc32(name.encode()))
     years, ages = np.arange(1970, 2020), np.arange(101)
-    curve = 0.015 * np.exp(-2.0 * ages) + 4e-4 + 5e-5 * np.exp(0.092 * ages)
+    hazard = 0.015 * np.exp(-2.0 * ages) + 4e-4 + 5e-5 * np.exp(0.092 * ages)
     index = rng.normal(-rng.uniform(0.8, 1.2), 0.8, years.size).cumsum()
     trend = index[:, None, None, None] * np.linspace(0.035, 0.005, ages.size)
-    gaps = rng.normal(0, 0.01, (years.size, 4, 2, 1)).cumsum(axis=0)
-    rates = curve * np.exp(trend + gaps) * [[0.75], [1.25]]
-    exposure = np.broadcast_to(2e4 * np.exp(-0.7 * curve.cumsum()), rates.shape)
+    deviations = rng.normal(0, 0.01, (years.size, 4, 2, 1)).cumsum(axis=0)
+    rates = hazard * np.exp(trend + deviations) * [[0.75], [1.25]]
+    exposure = np.broadcast_to(2e4 * np.exp(-0.7 * hazard.cumsum()), rates.shape)
     data = MortalityData.from_arrays(
         rng.poisson(rates * exposure),
         exposure,
@@ -177,7 +178,7 @@ def _stand_in(name: str, has_regions: bool) -> MortalityData:
         region=["East", "North", "South", "West"],
         sex=SEXES,
         age=ages,
-        provenance="synthetic stand-in, not observations",
+        provenance=STAND_IN,
         synthetic=True,
     )
     return data if has_regions else data.sum("region")

@@ -1,13 +1,10 @@
-"""Yearly series for China: its economy, and the United Nations' life expectancy."""
+"""Yearly series on China's economy."""
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mortlib.datasets.china import falls_back
 from mortlib.datasets.registry import fetch
-from mortlib.datasets.shipped import un_death_rates
-from mortlib.demography.lifetable import expectancy
 
 # The files, the headings we take from each, and our names for them.
 _COLUMNS = {
@@ -26,10 +23,8 @@ _COLUMNS = {
     "china-population.csv": {"城镇人口": "urban", "乡村人口": "rural"},
 }
 ECONOMY_FILES = tuple(_COLUMNS)
-LIFE_EXPECTANCY_FILES = {"female": "un-e0-female.txt", "male": "un-e0-male.txt"}
 
-_YEARS = pd.RangeIndex(1990, 2015, name="year")
-UN_CHINA = 156
+YEARS = pd.RangeIndex(1990, 2015, name="year")
 # Each series, with an invented level in 1990 and yearly growth for its stand-in.
 _SERIES = {
     "gdp": (20_000, 0.14),
@@ -70,42 +65,9 @@ def china_economy(*, stand_in: bool = False) -> pd.DataFrame:
     (25, 8)
     """
     is_synthetic = falls_back(stand_in, *ECONOMY_FILES)
-    series = _invented_economy() if is_synthetic else _read_economy()
+    series = _synthetic_economy() if is_synthetic else _read_economy()
     series.attrs["synthetic"] = is_synthetic
     return series
-
-
-def un_life_expectancy(*, stand_in: bool = False) -> xr.DataArray:
-    """Load China's yearly life expectancy at birth, 1990-2014, as the UN estimates it.
-
-    The figures of World Population Prospects 2024 come from a model. They allow for
-    unreported deaths, and are smoother than observations would be.
-
-    Parameters
-    ----------
-    stand_in : bool
-        If a source file cannot be had, return synthetic values, with
-        ``.attrs["synthetic"]`` set, in place of raising.
-
-    Returns
-    -------
-    xarray.DataArray
-        Years of life by ``year`` and ``sex``.
-
-    Examples
-    --------
-    >>> un_life_expectancy(stand_in=True).shape
-    (25, 2)
-    """
-    files = LIFE_EXPECTANCY_FILES
-    if is_synthetic := falls_back(stand_in, *files.values()):
-        values = _invented_life_expectancy()
-    else:
-        columns = [str(year) for year in _YEARS]
-        tables = [pd.read_csv(fetch(f), sep="\t", index_col=0) for f in files.values()]
-        values = np.array([table.loc[UN_CHINA, columns] for table in tables], float).T
-    coords = {"year": _YEARS.to_numpy(), "sex": list(files)}
-    return xr.DataArray(values, coords, name="ex", attrs={"synthetic": is_synthetic})
 
 
 def _read_economy() -> pd.DataFrame:
@@ -113,7 +75,7 @@ def _read_economy() -> pd.DataFrame:
     for name, columns in _COLUMNS.items():
         table = pd.read_csv(fetch(name), index_col=0)[list(columns)]
         table.index = table.index.str.removesuffix("年").astype(int)
-        tables.append(table.rename(columns=columns).reindex(_YEARS))
+        tables.append(table.rename(columns=columns).reindex(YEARS))
     raw = pd.concat(tables, axis=1)
     people = raw["urban"] + raw["rural"]  # in 10,000s, as the graduates are
     income = raw["urban"] * raw["urban_income"] + raw["rural"] * raw["rural_income"]
@@ -122,18 +84,10 @@ def _read_economy() -> pd.DataFrame:
     return raw[list(_SERIES)]
 
 
-def _invented_economy() -> pd.DataFrame:
+def _synthetic_economy() -> pd.DataFrame:
     rng = np.random.default_rng([2015, 0])
     level, growth = np.array(list(_SERIES.values())).T
-    shocks = rng.normal(0, 0.02, (len(_YEARS), len(_SERIES)))
-    shocks[:, :3] += rng.normal(0, 0.04, (len(_YEARS), 1))  # one business cycle
+    shocks = rng.normal(0, 0.02, (len(YEARS), len(_SERIES)))
+    shocks[:, :3] += rng.normal(0, 0.04, (len(YEARS), 1))  # one business cycle
     logs = (growth + shocks).cumsum(axis=0)
-    return pd.DataFrame(level * np.exp(logs - logs[0]), _YEARS, list(_SERIES))
-
-
-def _invented_life_expectancy() -> np.ndarray:
-    """Draw lines through the UN's tables for 2000, 2010 and 2020, and add noise."""
-    known = expectancy(un_death_rates().rates.sel(sex=list(LIFE_EXPECTANCY_FILES)))
-    noise = np.random.default_rng([2015, 1]).normal(0, 0.05, (len(_YEARS), 2))
-    yearly = known.interp(year=_YEARS.to_numpy(), kwargs={"fill_value": "extrapolate"})
-    return yearly.values + noise
+    return pd.DataFrame(level * np.exp(logs - logs[0]), YEARS, list(_SERIES))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mortlib.core.errors import InputError
 from mortlib.datasets import health_files, health_synthetic
-from mortlib.datasets.registry import available
+from mortlib.datasets.china import falls_back
 
 _RELEASES = {"who-2024": health_files.read_who, "gbd-2010": health_files.read_gbd}
 
@@ -15,11 +15,10 @@ def _load(
     stand_in: bool,
     files: Sequence[str],
     read: Callable[[], pd.DataFrame],
-    invent: Callable[[], pd.DataFrame],
+    simulate: Callable[[], pd.DataFrame],
 ) -> pd.DataFrame:
-    # No short cut: a wrong hash must be reported even if another file is missing.
-    synthetic = stand_in and sum(map(available, files)) < len(files)
-    frame = invent() if synthetic else read()
+    synthetic = falls_back(stand_in, *files)
+    frame = simulate() if synthetic else read()
     frame.attrs = {**frame.attrs, "synthetic": synthetic}
     return frame
 

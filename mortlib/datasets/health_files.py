@@ -38,15 +38,16 @@ _OLD_CODES = {"ADO": "AND", "ROM": "ROU", "TMP": "TLS", "WBG": "PSE", "ZAR": "CO
 _YUAN_PER_DOLLAR_2015 = 6.2275
 
 
-def _keep(
-    rows: pd.DataFrame, wanted: dict[str, pd.Series]
-) -> tuple[pd.DataFrame, dict[str, int]]:
+def _filtered(rows: pd.DataFrame, wanted: dict[str, pd.Series]) -> pd.DataFrame:
     """Apply filters in turn, counting the rows that each one removes."""
     set_aside = {}
     for reason, keep in wanted.items():
         kept = rows[keep[rows.index]]
         set_aside[reason], rows = len(rows) - len(kept), kept
-    return rows, set_aside
+    columns = [*KEYS, "ex", "hle", "hle_lower", "hle_upper"]
+    tidy = rows[columns].sort_values(KEYS, ignore_index=True)
+    tidy.attrs["set_aside"] = set_aside
+    return tidy
 
 
 def read_who() -> pd.DataFrame:
@@ -67,40 +68,25 @@ def read_who() -> pd.DataFrame:
     )
     rows = ex.merge(hle, how="outer", on=list(keys.values()), validate="one_to_one")
     rows["sex"] = rows["sex"].map({"SEX_FMLE": "female", "SEX_MLE": "male"})
-    rows, set_aside = _keep(
-        rows,
-        {
-            "groups of countries": rows.pop("kind") == "COUNTRY",
-            "both sexes together": rows["sex"].notna(),
-        },
-    )
-    return _sorted(rows, set_aside)
+    wanted = {
+        "groups of countries": rows["kind"] == "COUNTRY",
+        "both sexes together": rows["sex"].notna(),
+    }
+    return _filtered(rows, wanted)
 
 
 def read_gbd() -> pd.DataFrame:
     """Read the Global Burden of Disease Study 2010, at birth."""
     names = {"iso3": "country", "sex_name": "sex", "le": "ex", "hale": "hle"}
     rows = pd.read_csv(fetch(GBD_FILE), encoding="cp1252").rename(columns=names)
-    rows, set_aside = _keep(
-        rows,
-        {
-            "ages other than birth": rows["age_name"] == "0-1 years",
-            "both sexes together": rows["sex"] != "Both",
-            "years with no healthy life expectancy": rows["hle"].notna(),
-        },
-    )
+    wanted = {
+        "ages other than birth": rows["age_name"] == "0-1 years",
+        "both sexes together": rows["sex"] != "Both",
+        "years with no healthy life expectancy": rows["hle"].notna(),
+    }
     limits = rows["hale_ui"].str.extract(r"\(([\d.]+)–([\d.]+)\)").astype(float)
-    rows = rows.assign(
-        sex=rows["sex"].str.lower(), hle_lower=limits[0], hle_upper=limits[1]
-    )
-    return _sorted(rows, set_aside)
-
-
-def _sorted(rows: pd.DataFrame, set_aside: dict[str, int]) -> pd.DataFrame:
-    columns = [*KEYS, "ex", "hle", "hle_lower", "hle_upper"]
-    tidy = rows[columns].sort_values(KEYS, ignore_index=True)
-    tidy.attrs["set_aside"] = set_aside
-    return tidy
+    rows["hle_lower"], rows["hle_upper"] = limits[0], limits[1]
+    return _filtered(rows.assign(sex=rows["sex"].str.lower()), wanted)
 
 
 def _by_country_and_year(rows: pd.DataFrame, columns: list[str]) -> pd.Series:

@@ -28,15 +28,15 @@ def _truth() -> pd.DataFrame:
     rng = _generator(0)
     index = pd.MultiIndex.from_product([_COUNTRIES, _YEARS], names=KEYS[:2])
     rows = index.to_frame(index=False)
-    traits = rng.standard_normal((5, len(_COUNTRIES))).repeat(len(_YEARS), axis=1)
-    wealth = traits[0].clip(-2, 1.8) + 0.02 * (rows["year"] - 2005)
+    effects = rng.standard_normal((5, len(_COUNTRIES))).repeat(len(_YEARS), axis=1)
+    wealth = effects[0].clip(-2, 1.8) + 0.02 * (rows["year"] - 2005)
     drift = np.exp(0.05 * rng.standard_normal((4, len(rows))))
     return rows.assign(
         gdp=5 * np.exp(1.3 * wealth),
-        health=3.2 * np.exp(0.3 * wealth + 0.35 * traits[1]) * drift[0],
-        education=4.2 * np.exp(0.1 * wealth + 0.35 * traits[2]) * drift[1],
-        beds=14 * expit(-1.4 + 0.6 * wealth + 0.7 * traits[3]) * drift[2],
-        physicians=np.exp(0.7 * wealth + 0.4 * traits[4]) * drift[3],
+        health=3.2 * np.exp(0.3 * wealth + 0.35 * effects[1]) * drift[0],
+        education=4.2 * np.exp(0.1 * wealth + 0.35 * effects[2]) * drift[1],
+        beds=14 * expit(-1.4 + 0.6 * wealth + 0.7 * effects[3]) * drift[2],
+        physicians=np.exp(0.7 * wealth + 0.4 * effects[4]) * drift[3],
         east_asia=rows["country"].isin(_COUNTRIES[:10]).astype(float),
     )
 
@@ -103,6 +103,11 @@ def self_rated_health() -> pd.DataFrame:
     )
     local = -0.2 * wealth.to_numpy() + rng.normal(0, 0.2, len(wealth))
     poor = expit(-1.6 + local[:, None] + [0.1, -0.1]).ravel()
-    chances = np.column_stack([1 - poor, 1 - poor, poor, poor]) * [0.5, 0.5, 0.8, 0.2]
+    probabilities = np.column_stack([1 - poor, 1 - poor, poor, poor]) * [
+        0.5,
+        0.5,
+        0.8,
+        0.2,
+    ]
     asked = province_covariates()["population"].to_numpy(int).repeat(2) // 150
-    return pd.DataFrame(rng.multinomial(asked, chances), index, RATINGS)
+    return pd.DataFrame(rng.multinomial(asked, probabilities), index, RATINGS)

@@ -3,15 +3,10 @@
 import numpy as np
 import xarray as xr
 
+STAND_IN = "synthetic stand-in, not observations"  # the provenance of made-up counts
 NATION = "China"
 CENSUS_YEARS = [2000, 2010, 2020]
-SURVEYS = {
-    2001: "0.1% survey",
-    2002: "0.1% survey",
-    2003: "0.1% survey",
-    2004: "0.1% survey",
-    2005: "1% survey",
-}
+SURVEYS = dict.fromkeys(range(2001, 2005), "0.1% survey") | {2005: "1% survey"}
 RESIDENCES = ["city", "town", "rural"]
 SEXES = ["female", "male"]
 AGE_GROUPS = [0, 1, *range(5, 101, 5)]

@@ -34,9 +34,9 @@ _DIMS = ("year", "region", "residence", "sex", "age")
 _AGE = xr.DataArray(AGE_GROUPS, {"age": AGE_GROUPS})
 _WIDTHS = np.diff([*AGE_GROUPS, np.inf])
 
-_POVERTY = {"eastern": -1.0, "middle": 0.0, "western": 1.0}
+_DEPRIVATION = {"eastern": -1.0, "middle": 0.0, "western": 1.0}
 _RESIDENCE_SHARES = [[0.25, 0.15, 0.6], [0.3, 0.2, 0.5], [0.4, 0.25, 0.35]]
-_SHARE_OF_DEATHS_REPORTED = [0.9, 0.75, 0.65]
+_COMPLETENESS = [0.9, 0.75, 0.65]  # of death reporting, in each census
 _SAMPLING_FRACTIONS = {"0.1% survey": 0.001, "1% survey": 0.013}
 
 
@@ -63,30 +63,31 @@ def _national_population() -> xr.DataArray:
     counts = population.values
     counts[..., :2] = counts[..., :1] * [0.2, 0.8]  # the UN's first group is 0-4
     for oldest in (-2, -1):  # censuses count far more of the very old than the UN
-        counts[..., oldest] = np.maximum(
-            counts[..., oldest], counts[..., oldest - 1] / 6
-        )
+        least = counts[..., oldest - 1] / 6
+        counts[..., oldest] = np.maximum(counts[..., oldest], least)
     return population
 
 
-def _poverty(rng: np.random.Generator) -> xr.DataArray:
+def _deprivation(rng: np.random.Generator) -> xr.DataArray:
     """Invent a score that rises from east to west and is alike among neighbours."""
     table, borders = provinces(), neighbours()
-    touches = np.eye(len(table))
+    adjacency = np.eye(len(table))
     first, second = (table.index.get_indexer(borders[end]) for end in borders)
-    touches[first, second] = touches[second, first] = 1
-    local = touches @ rng.standard_normal(len(table)) / np.sqrt(touches.sum(1))
-    score = 0.8 * table["zone"].map(_POVERTY).to_numpy() + 0.6 * local
+    adjacency[first, second] = adjacency[second, first] = 1
+    local = adjacency @ rng.standard_normal(len(table)) / np.sqrt(adjacency.sum(1))
+    score = 0.8 * table["zone"].map(_DEPRIVATION).to_numpy() + 0.6 * local
     return xr.DataArray(score - score.mean(), {"region": table.index.tolist()})
 
 
-def _population(rng: np.random.Generator, poverty: xr.DataArray) -> xr.DataArray:
-    sizes = rng.permutation(np.linspace(1.6, 10, poverty.size) ** 2)
-    size = poverty.copy(data=sizes / sizes.sum())
+def _population(rng: np.random.Generator, deprivation: xr.DataArray) -> xr.DataArray:
+    sizes = rng.permutation(np.linspace(1.6, 10, deprivation.size) ** 2)
+    size = deprivation.copy(data=sizes / sizes.sum())
     shares = xr.DataArray(
         _RESIDENCE_SHARES, {"year": CENSUS_YEARS, "residence": RESIDENCES}
     )
-    shares = shares * np.exp(poverty * xr.DataArray([-0.5, 0, 0.2], dims="residence"))
+    shares = shares * np.exp(
+        deprivation * xr.DataArray([-0.5, 0, 0.2], dims="residence")
+    )
     national = _national_population()
     people = (national * size * shares / shares.sum("residence")).transpose(*_DIMS)
     ageing = _normal(rng, people, "region", "residence") * (_AGE / 100) ** 4
@@ -106,12 +107,12 @@ def _log_rural_excess() -> xr.DataArray:
 def _truth() -> tuple[xr.DataArray, xr.DataArray]:
     """Invent person-years and death rates that add up to the UN's for China."""
     rng = _generator(0)
-    poverty = _poverty(rng)
-    people = _population(rng, poverty)
+    deprivation = _deprivation(rng)
+    people = _population(rng, deprivation)
     youth = np.exp(-_AGE / 35)  # places differ most in the mortality of the young
     log_relative = (
         _log_rural_excess()
-        + poverty * (0.03 + 0.4 * youth)
+        + deprivation * (0.03 + 0.4 * youth)
         + 0.06 * _normal(rng, people, "region", "age")
         + 0.04 * _normal(rng, people, "region", "sex")
         + 0.15 * _normal(rng, people, "year", "region", "residence") * (0.3 + youth)
@@ -127,10 +128,10 @@ def provincial_census() -> xr.Dataset:
     people, rates = _truth()
     rng = _generator(1)
     # More deaths are missed at both ends of life, and in some provinces.
-    neglect = 1 + 2 * np.exp(-_AGE / 3) + 0.25 * _normal(rng, people, "year", "region")
-    reported = _by_census(_SHARE_OF_DEATHS_REPORTED) ** neglect
-    reported = reported * np.exp(-0.03 * (_AGE - 85).clip(min=0))
-    expected = people * rates * reported
+    exponent = 1 + 2 * np.exp(-_AGE / 3) + 0.25 * _normal(rng, people, "year", "region")
+    completeness = _by_census(_COMPLETENESS) ** exponent
+    completeness = completeness * np.exp(-0.03 * (_AGE - 85).clip(min=0))
+    expected = people * rates * completeness
     survivors = expected.copy(data=rng.poisson(people - expected / 2).astype(float))
     deaths = expected.copy(data=rng.poisson(expected).astype(float))
     return xr.Dataset({"deaths": deaths.where(survivors > 0, 0), "exposure": survivors})
@@ -158,9 +159,9 @@ def national_census() -> xr.Dataset:
     density = np.apply_along_axis(_smooth, -1, years_lived / spans)
     exposure = years_lived.repeat(spans, -1) * shares(density)
     rates = np.apply_along_axis(_smooth, -1, deaths / years_lived)
-    chances = shares(exposure * rates)
+    probabilities = shares(exposure * rates)
     by_age = [
-        rng.multinomial(deaths[..., group].astype(int), chances[..., start:stop])
+        rng.multinomial(deaths[..., group].astype(int), probabilities[..., start:stop])
         for group, (start, stop) in enumerate(itertools.pairwise(edges))
     ]
     single = np.concatenate(by_age, -1).astype(float)
@@ -184,8 +185,8 @@ def surveys() -> xr.Dataset:
     deaths = rng.poisson(expected) * rng.lognormal(0, 0.08, expected.shape)
     # The real surveys have two cells with no deaths, which models must cope with.
     national = expected.sum("residence")
-    spared = national <= np.sort(national, axis=None)[1]
-    return sample.assign(deaths=expected.copy(data=deaths).where(~spared, 0))
+    empty = national <= np.sort(national, axis=None)[1]
+    return sample.assign(deaths=expected.copy(data=deaths).where(~empty, 0))
 
 
 def official_life_expectancy() -> xr.DataArray:
@@ -206,9 +207,8 @@ def true_measure(measure: str, year: int, residence: str) -> float:
     """Compute a national measure of both sexes, as full reporting would show it."""
     from mortlib.demography.lifetable import life_table_from_rates
 
-    places = {"urban": RESIDENCES[:2], "rural": RESIDENCES[2:]}.get(
-        residence, RESIDENCES
-    )
+    kinds = {"urban": RESIDENCES[:2], "rural": RESIDENCES[2:]}
+    places = kinds.get(residence, RESIDENCES)
     people, rates = (part.sel(year=year, residence=places) for part in _truth())
     if measure == "crude_rate":
         return rates.weighted(people).mean().item()

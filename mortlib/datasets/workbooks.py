@@ -57,11 +57,8 @@ def _require_equal(
 
 
 def _provincial_counts(path: Path, sheet: str, totals: list[int]) -> np.ndarray:
-    keys = [
-        _PERIODS,
-        [_ALL_RESIDENCES, *_RESIDENCES],
-        ["全国", *provinces()["chinese"]],
-    ]
+    regions = ["全国", *provinces()["chinese"]]
+    keys = [_PERIODS, [_ALL_RESIDENCES, *_RESIDENCES], regions]
     table = _census_sheet(path, sheet).reindex(pd.MultiIndex.from_product(keys))
     columns = [f"{x}-{sex}" for sex in _SEXES for x in [*_AGE_GROUPS, _CENTENARIANS]]
     shape = [len(key) for key in keys]

@@ -211,7 +211,7 @@ class Forecast:
         self, age: int | Literal["first"] = "first", level: float = 0.95
     ) -> "Figure":
         """Draw life expectancy at `age`, by default the first, with its interval."""
-        from mortlib.plots.forecasts import plot_forecast
+        from mortlib.plots.life_tables import plot_forecast
 
         age = int(self._cells["age"][0]) if age == "first" else age
         frame = self.life_expectancy(age, level)

@@ -15,7 +15,7 @@ from mortlib.demography.lifetable import (
     life_table_from_rates,
 )
 from mortlib.inference.fit import Fit
-from mortlib.plots.lee_carter import plot_parameters
+from mortlib.plots.fits import plot_parameters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

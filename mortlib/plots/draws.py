@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortlib.core.draws import quantities, tails
 from mortlib.core.errors import InputError
-from mortlib.plots.style import COLOURS, WIDTH, axes
+from mortlib.plots.style import COLOURS, WIDTH, axes, subplots, whole_ticks
 from mortlib.plots.text import plain
 
 if TYPE_CHECKING:
@@ -21,19 +21,13 @@ MOST_TRACES = 12
 
 def _line(ax: "Axes", x: pd.Index, y: Any, color: Any, label: Any) -> Any:
     """Draw a central line, name its horizontal axis and return its colour."""
-    from matplotlib.ticker import MaxNLocator
-
-    (line,) = ax.plot(
-        _positions(ax, x),
-        y,
-        color=color,
-        label=None if label is None else plain(label, ax),
-        marker="o" if len(x) == 1 else None,
-    )
+    label = None if label is None else plain(label, ax)
+    marker = "o" if len(x) == 1 else None
+    (line,) = ax.plot(_positions(ax, x), y, color=color, label=label, marker=marker)
     if x.name is not None and not ax.get_xlabel():
         ax.set_xlabel(plain(str(x.name).capitalize(), ax))
     if x.name == "year":
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5]))
+        whole_ticks(ax)
     return line.get_color()
 
 
@@ -163,18 +157,10 @@ def trace(
     >>> len(trace(xr.DataArray(values, dims=("chain", "draw"), name="mu")).axes)
     2
     """
-    import matplotlib.pyplot as plt
-
     chosen = _choose(draws, [names] if isinstance(names, str) else names)
-    figure, grid = plt.subplots(
-        len(chosen),
-        2,
-        figsize=(WIDTH, 0.5 + 1.25 * len(chosen)),
-        sharex="col",
-        sharey="row",
-        width_ratios=(5, 1),
-        squeeze=False,
-        layout="constrained",
+    size = (WIDTH, 0.5 + 1.25 * len(chosen))
+    figure, grid = subplots(
+        len(chosen), 2, size, sharex="col", sharey="row", width_ratios=(5, 1)
     )
     for (path, side), (name, chains) in zip(grid, chosen.items(), strict=True):
         edges = np.histogram_bin_edges(chains[np.isfinite(chains)], bins=25)
@@ -193,7 +179,6 @@ def trace(
 def _choose(
     draws: xr.DataArray | xr.Dataset, names: Sequence[str] | None
 ) -> dict[str, np.ndarray]:
-
     chosen = {
         label: chains
         for labels, values in quantities(draws)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortlib.core.errors import InputError
 from mortlib.core.provinces import provinces
-from mortlib.plots.style import INK, MISSING, axes
+from mortlib.plots.style import INK, MISSING, axes, whole_ticks
 from mortlib.plots.text import plain
 
 if TYPE_CHECKING:
@@ -63,17 +63,16 @@ def tile_map(
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Rectangle
 
+    from mortlib.plots.scaled_text import ScaledText
+
     tiles = provinces()
     numbers = _by_province(values, tiles)
     ax = axes(ax, height=4.9)
     rows, columns = tiles["tile_row"], tiles["tile_column"]
-    half = _TILE_FILL / 2
+    corners = zip(columns - _TILE_FILL / 2, rows - _TILE_FILL / 2, strict=True)
     colours = mpl.colormaps.get_cmap(cmap or ("YlGnBu" if centre is None else "RdBu_r"))
     patches = PatchCollection(
-        [
-            Rectangle((column - half, row - half), _TILE_FILL, _TILE_FILL)
-            for row, column in zip(rows, columns, strict=True)
-        ],
+        [Rectangle(corner, _TILE_FILL, _TILE_FILL) for corner in corners],
         cmap=colours.with_extremes(bad=MISSING),
         norm=_scale(numbers, vmin, vmax, centre),
         edgecolor="#CCCCCC",
@@ -90,8 +89,9 @@ def tile_map(
         red, green, blue, _ = patches.to_rgba(np.array([number]))[0]
         ink = INK if 0.3 * red + 0.59 * green + 0.11 * blue > 0.47 else "white"
         x, y = columns[name], rows[name]
-        _tile_text(ax, x, y - 0.22, _SHORT_NAMES.get(name, name), 0.14, ink)
-        _tile_text(ax, x, y + 0.16, plain(_format(number, fmt), ax), 0.2, ink)
+        short, text = _SHORT_NAMES.get(name, name), plain(_format(number, fmt), ax)
+        ax.add_artist(ScaledText(x, y - 0.22, short, 0.14, color=ink))
+        ax.add_artist(ScaledText(x, y + 0.16, text, 0.2, color=ink))
     if colorbar:
         # The north-west corner has no provinces.
         inset = ax.inset_axes((0.02, 0.97, 0.39, 0.025))
@@ -104,9 +104,8 @@ def tile_map(
 
 def _by_province(values: pd.Series | xr.DataArray, tiles: pd.DataFrame) -> np.ndarray:
     series = values.to_series() if isinstance(values, xr.DataArray) else values
-    series = pd.Series(series).rename(
-        dict(zip(tiles["chinese"], tiles.index, strict=True))
-    )
+    english = dict(zip(tiles["chinese"], tiles.index, strict=True))
+    series = pd.Series(series).rename(english)
     if series.index.nlevels > 1 or series.index.has_duplicates:
         raise InputError("a tile map needs one number for each province; select first")
     if unknown := [name for name in series.index if name not in tiles.index]:
@@ -144,15 +143,6 @@ def _format(number: float, fmt: str | Callable[[float], str]) -> str:
     return text.replace("-", "\N{MINUS SIGN}")
 
 
-def _tile_text(
-    ax: "Axes", x: float, y: float, text: str, share: float, color: str
-) -> None:
-    """Write on a tile, in a size that is `share` of the tile's width when drawn."""
-    from mortlib.plots.scaled_text import ScaledText
-
-    ax.add_artist(ScaledText(x, y, text, share, color=color))
-
-
 def lexis(
     values: xr.DataArray,
     *,
@@ -184,8 +174,6 @@ def lexis(
             "a Lexis surface needs values by year and age alone, but these are by "
             f"{', '.join(map(str, values.dims))}; choose one surface with .sel()"
         )
-    from matplotlib.ticker import MaxNLocator
-
     values = values.sortby(["year", "age"]).transpose("age", "year")
     ages, years = values["age"].values, values["year"].values
     last_width = ages[-1] - ages[-2] if len(ages) > 1 else 1
@@ -206,7 +194,7 @@ def lexis(
         rasterized=True,
     )
     ax.set(xlabel="Year", ylabel="Age", facecolor=MISSING)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5]))
+    whole_ticks(ax)
     ax.grid(False)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=plain(label or "", ax))

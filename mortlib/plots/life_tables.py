@@ -1,11 +1,13 @@
-"""Death rates and life expectancy from a long frame of life tables."""
+"""Death rates and life expectancy, from long frames of life tables or forecasts."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mortlib.plots.style import COLOURS, SEX_COLOURS
-from mortlib.plots.text import plain, with_named_numbers
+from mortlib.plots.draws import band
+from mortlib.plots.style import COLOURS, SEX_COLOURS, WIDTH, subplots, whole_ticks
+from mortlib.plots.text import label_text, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,6 +16,9 @@ if TYPE_CHECKING:
 MOST_CURVES = 200
 MOST_ROWS = 40
 _ROW = "/row"  # no key has a slash in its name
+
+
+MOST_PANELS = 36
 
 
 def plot_life_tables(
@@ -25,7 +30,7 @@ def plot_life_tables(
     keys = frame.columns[: frame.columns.get_loc("age")]
     varying = [key for key in keys if frame[key].nunique() > 1]
     groups = [key for key in varying if key != "year"]
-    frame = with_named_numbers(frame, groups)
+    frame = _with_named_numbers(frame, groups)
     age = frame["age"].min()
     start = frame[frame["age"] == age]
     latest, when = frame, ""
@@ -36,11 +41,8 @@ def plot_life_tables(
     colours = _colours(start, groups)
     _rates(left, latest, groups, colours, when)
     right.set_title(f"Life expectancy at {age or 'birth'}")
-    unit = (
-        f"Years, with {100 * level:g}% interval"
-        if start["ex_lower"].notna().any()
-        else "Years"
-    )
+    has_interval = start["ex_lower"].notna().any()
+    unit = f"Years, with {100 * level:g}% interval" if has_interval else "Years"
     if "year" in varying and len(colours) <= len(COLOURS):
         _by_year(right, start, groups, colours)
         right.set(xlabel="Year", ylabel=unit)
@@ -100,21 +102,14 @@ def _rates(
 def _by_year(
     ax: "Axes", frame: pd.DataFrame, groups: list[str], colours: dict[Any, str]
 ) -> None:
-    from matplotlib.ticker import MaxNLocator
-
     for labels, curve in _split(frame, groups):
         colour = colours[labels]
         marker = "o" if len(curve) < 20 else None
-        ax.plot(
-            curve["year"],
-            curve["ex"],
-            color=colour,
-            marker=marker,
-            label=_name(labels, ax),
-        )
+        name = _name(labels, ax)
+        ax.plot(curve["year"], curve["ex"], color=colour, marker=marker, label=name)
         bounds = curve["ex_lower"], curve["ex_upper"]
         ax.fill_between(curve["year"], *bounds, color=colour, alpha=0.2, linewidth=0)
-    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
+    whole_ticks(ax, 7)
     if groups and frame["year"].eq(frame["year"].max()).sum() < len(colours):
         ax.legend()  # the last year's rates, and so their legend, lack some group
 
@@ -139,3 +134,49 @@ def _by_group(ax: "Axes", frame: pd.DataFrame, groups: list[str], when: str) -> 
     if "sex" in groups and "sex" not in keys:
         ax.legend(frameon=True)
     return len(rows)
+
+
+def plot_forecast(
+    expectancy: pd.DataFrame, age: int, level: float, synthetic: bool
+) -> "Figure":
+    """Draw ``ex`` in its band by year. The sexes share a panel."""
+    frame = expectancy.reset_index()
+    shared = (None, "year", "sex", "age")
+    keys = [str(key) for key in expectancy.index.names if key not in shared]
+    frame = _with_named_numbers(frame, keys)
+    groups = _split(frame, keys)
+    count = min(len(groups), MOST_PANELS)
+    columns = math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    size = (max(WIDTH, 1.7 * columns), max(4, 1 + 1.4 * rows))
+    figure, grid = subplots(rows, columns, size, sharey=True)
+    for ax, (labels, group) in zip(grid.flat, groups[:count], strict=False):
+        sexes = group.groupby("sex", sort=False) if "sex" in group else [(None, group)]
+        for sex, curve in sexes:
+            colour = SEX_COLOURS[sex] if sex else COLOURS[0]
+            band(curve, "ex", x="year", ax=ax, color=colour, label=sex)
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(_name(labels, ax), fontsize="medium")
+        if columns > 2:
+            ax.locator_params(axis="x", nbins=2)
+    for unused in grid.flat[count:]:
+        unused.remove()
+    if "sex" in frame:
+        entries = grid.flat[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside right center")
+    notes = [f"{100 * level:g}% interval", *["synthetic data"] * synthetic]
+    if count < len(groups):
+        notes.append(f"first {count} of {len(groups):,} groups")
+    figure.suptitle(f"Life expectancy at {age or 'birth'} ({'; '.join(notes)})")
+    figure.supxlabel("Year", fontsize="medium")
+    figure.supylabel("Years", fontsize="medium")
+    return figure
+
+
+def _with_named_numbers(frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return the frame with its `keys` written as by :func:`label_text`."""
+    frame = frame.copy(deep=False)
+    for key in keys:
+        labels = frame[key].unique()
+        frame[key] = frame[key].map({x: label_text(key, x) for x in labels})
+    return frame

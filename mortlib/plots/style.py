@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 #: Okabe and Ito's palette for colour-blind readers: blue, vermilion, green, orange,
 #: purple, sky blue, then a grey and black.
@@ -76,10 +77,23 @@ def use_style() -> None:
     mpl.rcParams["axes.prop_cycle"] = cycler(color=COLOURS)
 
 
-def axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
-    """Return the axes given, or those of a new figure."""
-    if ax is not None:
-        return ax
+def subplots(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple["Figure", Any]:
+    """Return a new figure and its panels, always as (row, column)."""
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(WIDTH, height), layout="constrained")[1]
+    options |= {"figsize": size, "layout": "constrained"}
+    return plt.subplots(rows, columns, squeeze=False, **options)
+
+
+def axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
+    """Return the axes given, or those of a new figure."""
+    return subplots(1, 1, (WIDTH, height))[1][0, 0] if ax is None else ax
+
+
+def whole_ticks(ax: "Axes", most: Any = "auto") -> None:
+    """Mark the horizontal axis at round whole numbers, as years need."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5]))

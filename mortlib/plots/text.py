@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from mortlib.core.errors import notify
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 # What Linux, Windows and macOS usually have, best first.
@@ -29,15 +28,6 @@ CHINESE_FONTS = (
 def label_text(key: object, label: object) -> str:
     """Write a label for a legend, where a bare number would say nothing."""
     return f"{key} {label}" if isinstance(label, numbers.Number) else str(label)
-
-
-def with_named_numbers(frame: "pd.DataFrame", keys: list[str]) -> "pd.DataFrame":
-    """Return the frame with its `keys` written as by :func:`label_text`."""
-    frame = frame.copy(deep=False)
-    for key in keys:
-        labels = frame[key].unique()
-        frame[key] = frame[key].map({x: label_text(key, x) for x in labels})
-    return frame
 
 
 def plain(text: object, ax: "Axes | None" = None) -> str:

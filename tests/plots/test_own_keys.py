@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import mortlib as ml
-from mortlib.plots.lee_carter import plot_parameters
+from mortlib.plots.fits import plot_parameters
 from mortlib.plots.life_tables import plot_life_tables
 
 

@@ -63,7 +63,7 @@ _OTHER_NAMES = {
 _DATE = r"(\d{4})[./年-]\d{1,2}[./月-]\d{1,2}日?(?:t?00:00(?::00)?)?"
 
 
-def special(cell: object) -> Special | None:
+def parse_special(cell: object) -> Special | None:
     """Recognise the label of a total, or of people whose group is not known."""
     word = squash(cell)
     return TOTAL if word in _TOTALS else UNKNOWN if word in _UNKNOWNS else None
@@ -71,7 +71,7 @@ def special(cell: object) -> Special | None:
 
 def special_age(cell: object) -> Special | None:
     """Recognise those too, and an open group that does not say where it starts."""
-    return OPEN if squash(cell) in _OPEN else special(cell)
+    return OPEN if squash(cell) in _OPEN else parse_special(cell)
 
 
 def is_subtotal(cell: object) -> bool:
@@ -111,7 +111,9 @@ def parse_year(cell: object) -> float | None:
 def parse_sex(cell: object) -> str | Special | None:
     """Read a sex. Numeric codes differ between offices, so none is guessed."""
     word = squash(cell)
-    return next((sex for sex, names in _SEXES.items() if word in names), special(cell))
+    return next(
+        (sex for sex, names in _SEXES.items() if word in names), parse_special(cell)
+    )
 
 
 def parse_residence(cell: object) -> str | None:

@@ -13,6 +13,7 @@ from mortlib.io.parsing.numbers import parse_number
 from mortlib.io.parsing.text import fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 
+_KEYS: tuple[str, ...] = ("year", "residence", "sex")  # that tell tables apart
 _TIERS = 3  # of headings above the symbols, or of units below them
 # Saves parsing every cell.
 _HINT = re.compile(r"[ql].?x|prob|surviv|lives|概率|尚存", re.I)
@@ -81,7 +82,7 @@ def _is_data(row: list[str], symbols: list[list[int]]) -> bool:
 
 def _label(text: str) -> dict[str, Any]:
     said = parse_heading(text) or {}
-    labels = {key: said[key] for key in ("year", "residence", "sex") if key in said}
+    labels = {key: said[key] for key in _KEYS if key in said}
     return labels or ({"sex": TOTAL} if parse_sex(text) is TOTAL else {})
 
 

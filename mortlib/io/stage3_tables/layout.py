@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mortlib.core.errors import InputError, quote, some
-from mortlib.core.keys import MARKS, MEASURES
-from mortlib.core.marks import is_marked
+from mortlib.core.keys import MEASURES, METADATA
+from mortlib.core.marks import has_metadata
 from mortlib.io.options import Options, column_option
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import (
@@ -96,7 +96,7 @@ def _with_roles(
     rows[0] = [re.sub(r"^Unnamed: \d+$", "", c) if "Unn" in c else c for c in rows[0]]
     for i, row in enumerate(written):
         folded = [fold(cell) for cell in row]
-        if "keys" in folded and is_marked([parse_key(cell) for cell in row]):
+        if "keys" in folded and has_metadata([parse_key(cell) for cell in row]):
             column = folded.index("keys")
             listed = {parse_name(below[column]) for below in written[i + 1 :]}
             for key in {key.strip() for text in listed for key in text.split("/")}:
@@ -111,7 +111,7 @@ def _with_roles(
 def _headed(key: str, row: list[str]) -> int | None:
     """Find a listed key's column, even if its heading has since changed case."""
     headings = [parse_name(cell) for cell in row]
-    if key not in headings and fold(key) not in (*AXES, *MARKS):
+    if key not in headings and fold(key) not in (*AXES, *METADATA):
         key, headings = fold(key), [fold(heading) for heading in headings]
     return headings.index(key) if key and key in headings else None
 

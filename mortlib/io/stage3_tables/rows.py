@@ -16,7 +16,7 @@ from mortlib.io.options import Options, option
 from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import parse_heading
-from mortlib.io.parsing.key_labels import TOTAL, parse_user_label, special
+from mortlib.io.parsing.key_labels import TOTAL, parse_special, parse_user_label
 from mortlib.io.parsing.numbers import Numbers, parse_number
 from mortlib.io.parsing.roles import UserKey, is_axis
 from mortlib.io.parsing.text import as_text, fold, squash, unmarked
@@ -57,11 +57,13 @@ def _exact_year(cell: object) -> Hashable:
 
 _PARSERS: dict[str, Callable[[object], Hashable]] = {
     "age": lambda cell: key_labels.special_age(cell) or parse_age(cell),
-    "year": lambda cell: special(cell) or key_labels.parse_year(cell),
+    "year": lambda cell: parse_special(cell) or key_labels.parse_year(cell),
     "sex": key_labels.parse_sex,
-    "region": lambda c: TOTAL if special(c) is TOTAL else key_labels.parse_region(c),
+    "region": lambda c: (
+        TOTAL if parse_special(c) is TOTAL else key_labels.parse_region(c)
+    ),
     "residence": lambda c: (
-        special(c) or key_labels.parse_residence(c) or key_labels.parse_name(c)
+        parse_special(c) or key_labels.parse_residence(c) or key_labels.parse_name(c)
     ),
     "source": key_labels.parse_name,
     "group": key_labels.parse_name,
@@ -73,9 +75,9 @@ _PARSERS: dict[str, Callable[[object], Hashable]] = {
 
 _SECTIONS: dict[str, Callable[[object], Hashable]] = {
     "sex": key_labels.parse_sex,
-    "residence": lambda cell: special(cell) or key_labels.parse_residence(cell),
+    "residence": lambda cell: parse_special(cell) or key_labels.parse_residence(cell),
     "year": key_labels.parse_year,
-    "region": lambda cell: special(cell) or key_labels.parse_province(cell),
+    "region": lambda cell: parse_special(cell) or key_labels.parse_province(cell),
 }
 
 
@@ -109,13 +111,15 @@ def fill_down(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
     return codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
 
 
-def read_labels(key: str, cells: np.ndarray, options: Options, ours: bool) -> Labels:
+def read_labels(
+    key: str, cells: np.ndarray, options: Options, by_mortlib: bool
+) -> Labels:
     """Read a column of labels, parsing each distinct cell once."""
     codes, distinct = pd.factorize(cells)
     sexes = options.sex_codes if key == "sex" else {}
     meant = [sexes.get(fold(cell), cell) for cell in distinct]
     parse = _PARSERS.get(key) or functools.partial(parse_user_label, key)
-    if ours and key == "year":
+    if by_mortlib and key == "year":
         parse = _exact_year
     names = [parse(cell) if as_text(cell) else "" for cell in meant]
     return Labels(codes, names, list(distinct))

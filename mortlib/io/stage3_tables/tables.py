@@ -8,7 +8,7 @@ import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.core.keys import LABELS
-from mortlib.core.marks import is_marked
+from mortlib.core.marks import has_metadata
 from mortlib.demography.accounting import account
 from mortlib.io.options import Options, column_option, option
 from mortlib.io.parsing.age_labels import Age, resolve_ages
@@ -44,7 +44,7 @@ class Table:
     values: np.ndarray
     layout: Layout
     left_out: dict[str, Labels]  # by heading, in case they tell rows apart
-    ours: bool  # laid out by MortalityData.to_frame
+    by_mortlib: bool  # laid out by MortalityData.to_frame
     exposure_kinds: list[str] = field(default_factory=list)  # as its rows say
     synthetic: bool = False
 
@@ -81,9 +81,10 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     numbers = Numbers.parse(body[:, list(layout.values)])
     if layout.unused:
         name_unheaded(sheet, layout, numbers)
-    ours = is_marked(list(layout.keys))
+    by_mortlib = has_metadata(list(layout.keys))
     keys = {
-        k: read_labels(k, body[:, i], options, ours) for k, i in layout.keys.items()
+        k: read_labels(k, body[:, i], options, by_mortlib)
+        for k, i in layout.keys.items()
     }
     kept = data_rows(sheet, layout, keys, numbers)
     rows = kept + layout.first_row
@@ -110,7 +111,7 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     _apply_units(sheet, layout, columns, values, options.rate_per)
     if "age" not in keys and not parts and columns[0]["measure"] == "deaths":
         _count_unread_ages(sheet, layout, rows, columns, values)
-    table = Table(sheet, rows, keys, columns, values, layout, left_out, ours)
+    table = Table(sheet, rows, keys, columns, values, layout, left_out, by_mortlib)
     if kinds := keys.pop("exposure_kind", None):
         table.exposure_kinds = kinds.names
     if flags := keys.pop("synthetic", None):

@@ -26,7 +26,7 @@ def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
     if not ages:
         raise InputError(f"{name}: has totals, but no ages")
     for table in tables:
-        (_keep_as_written if grid.ours else _name_subtotals)(table)
+        (_keep_as_written if grid.by_mortlib else _name_subtotals)(table)
         _widen_bare_ages(table, ages if options.absent == "zero" else set())
     own = [key for table in tables for key in table.keys if isinstance(key, UserKey)]
     every = dict.fromkeys([*AXES[:-1], *map(UserKey, options.keys), *own, "age"])
@@ -150,9 +150,9 @@ def _shared_labels(grid: Grid, axis: str) -> list[Any]:
             if names[0] is not TOTAL:
                 notify(f"{table.sheet.name}: gives no {axis}; took {show(names[0])}")
     ordinary = [label for label in names if not isinstance(label, Special)]
-    if axis in ("year", "age") or (axis == "sex" and not grid.ours):
+    if axis in ("year", "age") or (axis == "sex" and not grid.by_mortlib):
         ordinary.sort(key=Age.order if axis == "age" else None)
-    elif not grid.ours:
+    elif not grid.by_mortlib:
         ordinary = _one_spelling(grid, axis, ordinary)
     return ordinary + [label for label in Special if label in names]
 

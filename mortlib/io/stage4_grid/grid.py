@@ -25,9 +25,9 @@ class Grid:
     totals: str = ""  # what became of them
 
     @property
-    def ours(self) -> bool:
+    def by_mortlib(self) -> bool:
         """Whether mortlib wrote every table, so that labels mean what they say."""
-        return all(table.ours for table in self.tables)
+        return all(table.by_mortlib for table in self.tables)
 
     def cell(self, index: Sequence[Any]) -> Cell:
         """Give the labels at a position."""

@@ -76,7 +76,7 @@ def check_values(grid: Grid, kind: str) -> None:
                     "exposure in thousands? If so, head it 'exposure (thousands)'."
                 )
             notify(f"{message} (cells like this below age {OLD_AGE}: {excess.sum():,})")
-        if not grid.ours:
+        if not grid.by_mortlib:
             _check_crude_rate(grid, ~missing)
         if (alone := np.isnan(exposure) & (deaths > 0)).any():
             notify(
@@ -98,7 +98,7 @@ def check_values(grid: Grid, kind: str) -> None:
 
 def _check_rates(grid: Grid, young: np.ndarray) -> None:
     rates = grid.arrays["rate"]
-    if (rates[..., -1] == 1).all() and not grid.ours:
+    if (rates[..., -1] == 1).all() and not grid.by_mortlib:
         notify(
             f"{grid.name}: the last rate is 1, as in a column of probabilities. If it "
             f"is one, name it with {column_option('qx')}"
@@ -111,7 +111,9 @@ def _check_rates(grid: Grid, young: np.ndarray) -> None:
         for meaning in table.columns
         if meaning["measure"] == "rate"
     )
-    if not grid.ours and (share > 0.5 if known else share > 0.05 or (rates > 10).any()):
+    if not grid.by_mortlib and (
+        share > 0.5 if known else share > 0.05 or (rates > 10).any()
+    ):
         crisis = f"; if they are per person, with {option('rate_per', 1)}"
         crisis = crisis if share <= 0.5 else ""
         raise InputError(

@@ -22,7 +22,7 @@ def remove_totals(grid: Grid) -> None:
     _keep_place_called_total(grid)
     audit = _Audit(grid)
     _remove_age_subtotals(grid, audit)
-    if not grid.ours:
+    if not grid.by_mortlib:
         _remove_urban_subtotal(grid, audit)
         _remove_region_subtotals(grid, audit)
     _remove_grand_totals(grid, audit)

@@ -24,7 +24,7 @@ from mortlib.models.age_period_cohort.links import LINKS
 from mortlib.models.age_period_cohort.processes import COHORT_PROCESSES
 from mortlib.models.age_period_cohort.surface import Surface
 from mortlib.models.lee_carter.bilinear import mention_fitted_start
-from mortlib.plots.residuals import plot_residuals
+from mortlib.plots.fits import plot_residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

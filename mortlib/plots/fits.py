@@ -1,4 +1,4 @@
-"""The age patterns and indices of a fit."""
+"""A fit's age, period and cohort effects, and its residuals."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from mortlib.plots.style import COLOURS, SEX_COLOURS, WIDTH
+from mortlib.plots.grids import lexis
+from mortlib.plots.style import COLOURS, INK, SEX_COLOURS, WIDTH, subplots, whole_ticks
 from mortlib.plots.text import label_text, plain
 
 if TYPE_CHECKING:
@@ -15,23 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _MOST_MARKERS = 15
-AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
+_AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
 
 
 def plot_parameters(panels: Mapping[str, xr.DataArray], synthetic: bool) -> "Figure":
     """Draw each array against age, year or cohort, with a line for each population."""
-    import matplotlib.pyplot as plt
-
     rows = 1 if len(panels) <= 3 else 2
-    figure, grid = plt.subplots(
-        rows,
-        -(-len(panels) // rows),
-        figsize=(WIDTH, 0.5 + 2.5 * rows),
-        layout="constrained",
-        squeeze=False,
-    )
-    for spare in grid.flat[len(panels) :]:
-        spare.remove()
+    figure, grid = subplots(rows, -(-len(panels) // rows), (WIDTH, 0.5 + 2.5 * rows))
+    for unused in grid.flat[len(panels) :]:
+        unused.remove()
     colours = dict(SEX_COLOURS)
     named: dict[str, Line2D] = {}
     for ax, (title, values) in zip(grid.flat, panels.items(), strict=False):
@@ -49,13 +42,11 @@ def _draw(
     ax: "Axes", values: xr.DataArray, colours: dict[str, str]
 ) -> dict[str, "Line2D"]:
     """Draw one panel; return its lines by name, unless there are too many to name."""
-    from matplotlib.ticker import MaxNLocator
-
-    along = next(dim for dim in AXES if dim in values.dims)
+    along = next(dim for dim in _AXES if dim in values.dims)
     values = values.transpose(..., along)
     curves = values.values.reshape(-1, values.sizes[along])
-    ax.set_xlabel(AXES[along])
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5]))
+    ax.set_xlabel(_AXES[along])
+    whole_ticks(ax, 4)
     named = {}
     for position, curve in zip(np.ndindex(values.shape[:-1]), curves, strict=True):
         seen = np.isfinite(curve)
@@ -72,3 +63,30 @@ def _draw(
         if name:
             named[name] = line
     return named
+
+
+def plot_residuals(residuals: xr.DataArray, synthetic: bool) -> "Figure":
+    """Draw residuals by (year, age) as a map, above their scatter and its means."""
+    import matplotlib.pyplot as plt
+
+    residuals = residuals.squeeze(
+        [d for d, size in residuals.sizes.items() if size == 1 and d not in _AXES]
+    )
+    figure, panels = plt.subplot_mosaic(
+        [["map"] * 3, [*_AXES]],
+        figsize=(WIDTH, 5.6),
+        height_ratios=[3, 2],
+        layout="constrained",
+    )
+    lexis(residuals, ax=panels["map"], label="Deviance residual", centre=0)
+    cells = residuals.to_dataframe("residual").reset_index()
+    for name, label in _AXES.items():
+        ax = panels[name]
+        ax.scatter(cells[name], cells["residual"], 3, COLOURS[0], alpha=0.3, lw=0)
+        ax.plot(cells.groupby(name)["residual"].mean(), color=INK, linewidth=1)
+        ax.set_xlabel(label)
+        ax.locator_params(axis="x", nbins=4, integer=True)
+    panels["age"].set_ylabel("Residuals and their mean")
+    if synthetic:
+        figure.suptitle("Synthetic data")
+    return figure
