@@ -156,10 +156,8 @@ class MortalityData:
         ``keys``, let :meth:`from_frame` and :func:`mortlib.read` give these data back.
         """
         frame = long_frame(self.dataset, extra=(*LABELS, "width"))
-        metadata = metadata_columns(
-            keys_of(self.dataset), self.exposure_kind, self.synthetic
-        )
-        return frame.assign(**metadata)
+        about = keys_of(self.dataset), self.exposure_kind, self.synthetic
+        return frame.assign(**metadata_columns(*about))
 
     @property
     def has_counts(self) -> bool:

@@ -23,7 +23,7 @@ def metadata_columns(keys: Sequence[str], kind: str, synthetic: bool) -> dict[st
 
 
 def has_metadata(headings: Sequence[Any] | pd.Index) -> bool:
-    """Tell whether a table has the columns that :func:`metadata_columns` always gives."""
+    """Tell whether a table has the columns of metadata that mortlib always writes."""
     return "exposure_kind" in headings and "synthetic" in headings
 
 

@@ -80,9 +80,7 @@ def fill_holes(
         return ratio(top.sum(axes, keepdims=True), bottom.sum(axes, keepdims=True))
 
     level = np.ones(deaths.shape)
-    for _ in range(
-        30
-    ):  # iterative proportional fitting: deaths = exposure × rate × level
+    for _ in range(30):  # iterative proportional fitting of exposure × rate × level
         rate = share(deaths, exposure * level, members)
         level = share(deaths, exposure * rate, (-2,))
     exposure = np.where(holes, share(exposure, exposure > 0, (-2,)), exposure)

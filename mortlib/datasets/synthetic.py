@@ -85,9 +85,8 @@ def _population(rng: np.random.Generator, deprivation: xr.DataArray) -> xr.DataA
     shares = xr.DataArray(
         _RESIDENCE_SHARES, {"year": CENSUS_YEARS, "residence": RESIDENCES}
     )
-    shares = shares * np.exp(
-        deprivation * xr.DataArray([-0.5, 0, 0.2], dims="residence")
-    )
+    slopes = xr.DataArray([-0.5, 0, 0.2], dims="residence")
+    shares = shares * np.exp(deprivation * slopes)
     national = _national_population()
     people = (national * size * shares / shares.sum("residence")).transpose(*_DIMS)
     ageing = _normal(rng, people, "region", "residence") * (_AGE / 100) ** 4

@@ -99,9 +99,7 @@ def un_life_expectancy(*, stand_in: bool = False) -> xr.DataArray:
     else:
         columns = [str(year) for year in YEARS]
         tables = [pd.read_csv(fetch(f), sep="\t", index_col=0) for f in files.values()]
-        values = np.array(
-            [table.loc[_CHINA_CODE, columns] for table in tables], float
-        ).T
+        values = np.array([t.loc[_CHINA_CODE, columns] for t in tables], float).T
     coords = {"year": YEARS.to_numpy(), "sex": list(files)}
     return xr.DataArray(values, coords, name="ex", attrs={"synthetic": is_synthetic})
 

@@ -207,9 +207,7 @@ def _read_tables(
             tabs = some(quote(tab) for tab, _ in failures)
             notify(f"{name}: found no table of deaths or exposure in the sheet {tabs}")
         if len(found) > 1:
-            _label_from_names(
-                found, [labels_in_name(table.sheet.tab) for table in found]
-            )
+            _label_from_names(found, [labels_in_name(t.sheet.tab) for t in found])
         tables += found
     for table in tables:  # the names of stacked measures may stand far down
         for meaning in table.columns:

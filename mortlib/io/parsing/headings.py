@@ -8,8 +8,8 @@ from mortlib.io.parsing.key_labels import (
     OPEN,
     TOTAL,
     parse_province,
+    parse_special_age,
     parse_year,
-    special_age,
 )
 from mortlib.io.parsing.roles import FUNCTIONS, UserKey
 from mortlib.io.parsing.text import as_text, fold, squash, words
@@ -203,7 +203,7 @@ def parse_heading(cell: object) -> Meaning | None:
 
 
 def _whole_label(cell: object) -> Meaning | None:
-    if (label := special_age(cell)) and label is not TOTAL:
+    if (label := parse_special_age(cell)) and label is not TOTAL:
         return {"age": label} if label is OPEN else {"unknown": True}
     age = parse_age(cell)
     # R puts an X before a heading that starts with a digit.
@@ -223,9 +223,8 @@ def choose_measures(columns: list[Meaning]) -> list[Meaning]:
     said = {(meaning.get("measure"), meaning.get("symbol")) for meaning in columns}
     measures = {measure for measure, _ in said}
     symbols = {symbol for _, symbol in said}
-    has_counts = {("deaths", None), ("exposure", None)} <= said or (
-        {"Dx", "Ex"} <= symbols and "Qx" not in symbols
-    )
+    has_counts = {("deaths", None), ("exposure", None)} <= said
+    has_counts |= {"Dx", "Ex"} <= symbols and "Qx" not in symbols
     named = any(meaning["heading"] == "rate" for meaning in columns)
     redundant = set(FUNCTIONS)
     if life_table := measures & {"qx", "lx"}:
@@ -243,9 +242,8 @@ def choose_measures(columns: list[Meaning]) -> list[Meaning]:
         "dx" in symbols | measures or measures == {"Lx"}
     ):
         redundant = set()
-    if has_counts or (
-        not life_table and {"deaths", "exposure"} <= measures - redundant
-    ):
+    has_counts |= not life_table and {"deaths", "exposure"} <= measures - redundant
+    if has_counts:
         redundant.add("rate")
     redundant.add("redundant")
     return [meaning for meaning in columns if meaning.get("measure") not in redundant]

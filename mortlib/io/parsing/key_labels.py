@@ -69,7 +69,7 @@ def parse_special(cell: object) -> Special | None:
     return TOTAL if word in _TOTALS else UNKNOWN if word in _UNKNOWNS else None
 
 
-def special_age(cell: object) -> Special | None:
+def parse_special_age(cell: object) -> Special | None:
     """Recognise those too, and an open group that does not say where it starts."""
     return OPEN if squash(cell) in _OPEN else parse_special(cell)
 
@@ -111,9 +111,8 @@ def parse_year(cell: object) -> float | None:
 def parse_sex(cell: object) -> str | Special | None:
     """Read a sex. Numeric codes differ between offices, so none is guessed."""
     word = squash(cell)
-    return next(
-        (sex for sex, names in _SEXES.items() if word in names), parse_special(cell)
-    )
+    sexes = (sex for sex, names in _SEXES.items() if word in names)
+    return next(sexes, None) or parse_special(cell)
 
 
 def parse_residence(cell: object) -> str | None:

@@ -24,7 +24,7 @@ from mortlib.io.stage1_cells.encodings import decode
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 SEARCHED_ROWS = 100  # for the headings
-JANUARY = "1 January"
+JANUARY = "1 January"  # the kind of exposure of populations counted on that day
 # Added to a year, dates its closing count where the territory changed the next day.
 BEFORE_CHANGE = 0.75
 SPACES = r"\s+"

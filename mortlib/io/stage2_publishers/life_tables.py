@@ -71,9 +71,7 @@ def _symbols(row: list[str]) -> list[int]:
     if sum(map(bool, row)) < 2:
         return []
     said = (parse_heading(cell) or {} if _HINT.search(cell) else {} for cell in row)
-    return [
-        i for i, meaning in enumerate(said) if meaning.get("measure") in ("qx", "lx")
-    ]
+    return [i for i, m in enumerate(said) if m.get("measure") in ("qx", "lx")]
 
 
 def _is_data(row: list[str], symbols: list[list[int]]) -> bool:

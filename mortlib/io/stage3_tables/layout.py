@@ -87,9 +87,7 @@ def _with_roles(
     names |= {k: key for k, key in own.items() if k not in map(fold, options.columns)}
     for role, heading in options.columns.items():
         if role == "rate" and _PROBABILITY.search(fold(heading)):
-            role = (
-                heading if parse_heading(heading) else "qx"
-            )  # and stays a probability
+            role = heading if parse_heading(heading) else "qx"  # still a probability
         names[fold(heading)] = own.get(fold(role), role)
     names |= {fold(heading): IGNORED for heading in options.ignore}
     rows = [[names.get(fold(cell), cell) for cell in row] for row in written]
@@ -158,12 +156,10 @@ def _try_header(
         keys = {i: key for i, key in keys.items() if key not in below[i]}
     block = _unmerge(rows[top : bottom + 1], keys)
     shown = zip(*_unmerge(written[top : bottom + 1], keys), strict=True)
-    spanned = _is_spanned(rows[header], keys)
+    tier, spanned = header - top, _is_spanned(rows[header], keys)
     columns = {}
     for column, cells in enumerate(zip(*block, strict=True)):
-        meaning = (
-            _combine_tiers(cells, header - top, spanned) if column not in keys else None
-        )
+        meaning = None if column in keys else _combine_tiers(cells, tier, spanned)
         if meaning is not None:
             columns[column] = meaning
     values = _value_columns(columns, set(keys.values()))
@@ -174,7 +170,7 @@ def _try_header(
     headings = [" ".join(dict.fromkeys(filter(None, c))) for c in shown]
     title = "\n".join(" ".join(filter(None, row)) for row in written[:top] if any(row))
     layout = Layout(title, header, bottom + 1, headings, {}, values)
-    layout.ignored = {i for i, c in enumerate(block[header - top]) if c == IGNORED}
+    layout.ignored = {i for i, c in enumerate(block[tier]) if c == IGNORED}
     for row in range(header + 1, bottom + 1):
         if not spanned and any(parse_heading(cell) is None for cell in rows[row]):
             layout.remarks.append(f"{sheet.row(row)} was taken for a row of units")

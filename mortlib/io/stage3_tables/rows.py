@@ -13,10 +13,23 @@ from mortlib.core.data import ExposureKind
 from mortlib.core.errors import notify, quote, some
 from mortlib.core.marks import parse_flag
 from mortlib.io.options import Options, option
-from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import parse_heading
-from mortlib.io.parsing.key_labels import TOTAL, parse_special, parse_user_label
+from mortlib.io.parsing.key_labels import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    TOTAL,
+    parse_name,
+    parse_province,
+    parse_region,
+    parse_residence,
+    parse_sex,
+    parse_special,
+    parse_special_age,
+    parse_user_label,
+    parse_year,
+    province_spellings,
+)
 from mortlib.io.parsing.numbers import Numbers, parse_number
 from mortlib.io.parsing.roles import UserKey, is_axis
 from mortlib.io.parsing.text import as_text, fold, squash, unmarked
@@ -27,7 +40,7 @@ _NOTE = re.compile(r"[#*`]|(notes?|sources?)\b|注|备注|说明|(资料|数据)
 _NOTE_ROWS = 50
 _EXPECTED = {
     "age": "is not an age such as 0, 1-4 or 85+",
-    "year": f"is not a year from {key_labels.FIRST_YEAR} to {key_labels.LAST_YEAR}",
+    "year": f"is not a year from {FIRST_YEAR} to {LAST_YEAR}",
     "sex": "is not female, male or total. Say what each code means, as in --sex-codes "
     "1=male,2=female (in Python, sex_codes={1: 'male', 2: 'female'}).",
     "width": "is not a whole number of years, or inf",
@@ -56,17 +69,13 @@ def _exact_year(cell: object) -> Hashable:
 
 
 _PARSERS: dict[str, Callable[[object], Hashable]] = {
-    "age": lambda cell: key_labels.special_age(cell) or parse_age(cell),
-    "year": lambda cell: parse_special(cell) or key_labels.parse_year(cell),
-    "sex": key_labels.parse_sex,
-    "region": lambda c: (
-        TOTAL if parse_special(c) is TOTAL else key_labels.parse_region(c)
-    ),
-    "residence": lambda c: (
-        parse_special(c) or key_labels.parse_residence(c) or key_labels.parse_name(c)
-    ),
-    "source": key_labels.parse_name,
-    "group": key_labels.parse_name,
+    "age": lambda cell: parse_special_age(cell) or parse_age(cell),
+    "year": lambda cell: parse_special(cell) or parse_year(cell),
+    "sex": parse_sex,
+    "region": lambda c: TOTAL if parse_special(c) is TOTAL else parse_region(c),
+    "residence": lambda c: parse_special(c) or parse_residence(c) or parse_name(c),
+    "source": parse_name,
+    "group": parse_name,
     "width": _parse_width,
     "exposure_kind": _parse_kind,
     "synthetic": parse_flag,
@@ -74,10 +83,10 @@ _PARSERS: dict[str, Callable[[object], Hashable]] = {
 
 
 _SECTIONS: dict[str, Callable[[object], Hashable]] = {
-    "sex": key_labels.parse_sex,
-    "residence": lambda cell: parse_special(cell) or key_labels.parse_residence(cell),
-    "year": key_labels.parse_year,
-    "region": lambda cell: parse_special(cell) or key_labels.parse_province(cell),
+    "sex": parse_sex,
+    "residence": lambda cell: parse_special(cell) or parse_residence(cell),
+    "year": parse_year,
+    "region": lambda cell: parse_special(cell) or parse_province(cell),
 }
 
 
@@ -136,7 +145,7 @@ def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
         names = set(cells) - {""}
         if not names or cells[0] == "" or not all(map(is_name, names)):
             continue
-        key = "sex" if all(map(key_labels.parse_sex, names)) else "region"
+        key = "sex" if all(map(parse_sex, names)) else "region"
         taken = key in layout.keys or any(key in m for m in layout.values.values())
         # Remarks, and the names of stacked measures, are words too.
         placed = column < min(layout.values) or "" not in cells
@@ -187,7 +196,7 @@ def data_rows(
     elif "year" in keys:
         labelled = keys["year"].where(bool)
     elif "region" in keys:
-        provinces = set(key_labels.province_spellings().values())
+        provinces = set(province_spellings().values())
         labelled = keys["region"].where(provinces.__contains__)
         labelled |= numbers.numeric[numbers.codes].all(axis=1)
     elif any(isinstance(key, UserKey) for key in keys):

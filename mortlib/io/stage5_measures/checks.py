@@ -111,9 +111,8 @@ def _check_rates(grid: Grid, young: np.ndarray) -> None:
         for meaning in table.columns
         if meaning["measure"] == "rate"
     )
-    if not grid.by_mortlib and (
-        share > 0.5 if known else share > 0.05 or (rates > 10).any()
-    ):
+    too_high = share > 0.5 if known else share > 0.05 or (rates > 10).any()
+    if too_high and not grid.by_mortlib:
         crisis = f"; if they are per person, with {option('rate_per', 1)}"
         crisis = crisis if share <= 0.5 else ""
         raise InputError(

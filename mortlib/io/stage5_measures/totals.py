@@ -305,10 +305,8 @@ def _sums_of_adjacent_rows(
         left = [i for i in regions if i not in found]
         edges = np.append(0, np.cumsum(size[left]))
         tolerance = 1e-5 * size[left]
-        ends = np.searchsorted(edges, edges[1:] + size[left] - tolerance)
-        starts = (
-            np.searchsorted(edges, edges[:-1] - size[left] + tolerance, "right") - 1
-        )
+        ends = edges.searchsorted(edges[1:] + size[left] - tolerance)
+        starts = edges.searchsorted(edges[:-1] - size[left] + tolerance, "right") - 1
         count = len(found)
         for n, whole in enumerate(left):
             for first, last in ((n + 1, ends[n]), (starts[n], n)):
