@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from mortlib.datasets import DataUnavailable
-from mortlib.datasets import china_economy, un_life_expectancy
+from mortlib.datasets import DataUnavailable, china_economy, un_life_expectancy
 
 
 def test_series_agree_with_one_another(real_data):
