@@ -1,19 +1,15 @@
 """Checking the cells of mortality data, and naming them in messages."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mortlib.core.ages import check_ages, infer_widths
-from mortlib.core.columns import as_numbers, require_columns
 from mortlib.core.errors import InputError
-from mortlib.core.keys import KEYS, LABELS, MEASURES, SEXES, check_key_names, keys_of
+from mortlib.core.keys import MEASURES, SEXES, check_key_names, keys_of
 
 OLD_AGE = 80  # from here on, a cell with nobody in it is no surprise
-MAX_CELLS = 100_000_000
 
 
 def describe_cell(array: xr.DataArray, index: Sequence[int]) -> str:
@@ -112,75 +108,3 @@ def refuse_cells(array: xr.DataArray, bad: np.ndarray, cause: str) -> None:
         index = np.unravel_index(bad.argmax(), bad.shape)
         where = describe_cell(array, [int(i) for i in index])
         raise InputError(f"{where}: {cause} (found {array.values[index]:g})")
-
-
-def dataset_from_frame(frame: pd.DataFrame, keys: Sequence[str] = ()) -> xr.Dataset:
-    """Spread a long table over its grid. A cell with no row is missing."""
-    check_key_names(keys)
-    require_columns(frame, keys)
-    counts = ["deaths", "exposure"]
-    measures = counts if "rate" not in frame or set(counts) <= set(frame) else ["rate"]
-    absent = [name for name in ("age", *measures) if name not in frame]
-    if absent:
-        raise InputError(f"there is no column {' or '.join(absent)}")
-    if frame.empty:
-        raise InputError("there are no rows")
-    dims = [dim for dim in dict.fromkeys((*KEYS, *keys, "age")) if dim in frame]
-    require_columns(frame, dims)
-    numbers = as_numbers(frame, [n for n in ("year", "age", *measures) if n in frame])
-    codes, coords = {}, {}
-    for dim in dims:
-        numeric = dim in ("age", "year")
-        column = numbers[dim] if numeric else frame[dim]
-        _refuse_row(frame, dim, column.isna().to_numpy(), f"{dim} is empty")
-        codes[dim], labels = pd.factorize(column, sort=numeric)
-        coords[dim] = np.array(labels.tolist())
-    shape = [len(labels) for labels in coords.values()]
-    if math.prod(shape) > MAX_CELLS:
-        grid = " × ".join(f"{len(v):,} of {k}" for k, v in coords.items())
-        raise InputError(f"{grid} make more than the limit of {MAX_CELLS:,} cells")
-    position = np.ravel_multi_index(tuple(codes.values()), shape)
-    dataset = xr.Dataset(coords=coords)
-    for name in measures:
-        values = numbers[name].to_numpy()
-        _refuse_row(frame, name, values < 0, f"{name} cannot be negative")
-        grid_values = np.full(shape, np.nan)
-        grid_values.reshape(-1)[position] = values
-        dataset[name] = (dims, grid_values)
-    if np.bincount(position).max() > 1:
-        second = pd.Index(position).duplicated().argmax()
-        first = (position == position[second]).argmax()
-        cell = describe_cell(dataset[measures[0]], [codes[d][second] for d in dims])
-        raise InputError(
-            f"rows {frame.index[first]} and {frame.index[second]} are duplicates: "
-            f"both hold {cell}"
-        )
-    for label, dim in {**LABELS, "width": "age"}.items():
-        if label in frame:
-            dataset.coords[label] = _label_for(frame, label, dim, codes.get(dim))
-    return dataset
-
-
-def _label_for(
-    frame: pd.DataFrame, label: str, dim: str, codes: np.ndarray | None
-) -> xr.Variable:
-    """Return the one value that a column such as `source` has for each year."""
-    owner = np.zeros(len(frame), int) if codes is None else codes
-    column = frame[label].reset_index(drop=True)
-    usual = column.groupby(owner).first()
-    clash = column.notna().to_numpy() & (column.to_numpy() != usual.to_numpy()[owner])
-    _refuse_row(frame, label, clash, f"one {dim} is given more than one {label}")
-    values = np.array(
-        usual.tolist()
-        if label == "width"
-        else ["" if pd.isna(value) else str(value) for value in usual]
-    )
-    return xr.Variable((), values[0]) if codes is None else xr.Variable(dim, values)
-
-
-def _refuse_row(frame: pd.DataFrame, name: str, bad: np.ndarray, cause: str) -> None:
-    if bad.any():
-        row = bad.argmax()
-        found = frame[name].iloc[row]
-        detail = "" if pd.isna(found) else f" (found {found})"
-        raise InputError(f"row {frame.index[row]}: {cause}{detail}")

@@ -9,13 +9,19 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortlib.core.ages import age_labels
-from mortlib.core.cells import check_exposed, dataset_from_frame, validated
-from mortlib.core.columns import require_columns
+from mortlib.core.cells import check_exposed, validated
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population
-from mortlib.core.frames import long_frame, select
+from mortlib.core.frames import (
+    dataset_from_frame,
+    listed_keys,
+    long_frame,
+    metadata_columns,
+    read_metadata,
+    require_columns,
+    select,
+)
 from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
-from mortlib.core.marks import listed_keys, metadata_columns, read_metadata
 from mortlib.core.options import check_choice
 
 ExposureKind = Literal["person-years", "census-day", "census-day-shifted"]

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from mortlib.core.cells import first_cell
-from mortlib.core.columns import as_numbers, name_rows, require_labels
 from mortlib.core.errors import InputError
+from mortlib.core.frames import as_numbers, name_rows, require_labels
 from mortlib.core.keys import are_totals
 from mortlib.core.options import check_choice
 from mortlib.demography.matching import by_cell

@@ -10,7 +10,7 @@ from scipy import special
 
 from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import InputError
-from mortlib.core.usable import usable_cells
+from mortlib.core.surfaces import usable_cells
 from mortlib.inference.posterior import Posterior
 
 _AMPLE = 100  # deaths, which give a cell's rate to a tenth

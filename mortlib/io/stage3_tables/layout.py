@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mortlib.core.errors import InputError, quote, some
+from mortlib.core.frames import has_metadata
 from mortlib.core.keys import MEASURES, METADATA
-from mortlib.core.marks import has_metadata
 from mortlib.io.options import Options, column_option
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import (

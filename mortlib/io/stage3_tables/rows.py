@@ -11,7 +11,7 @@ import pandas as pd
 
 from mortlib.core.data import ExposureKind
 from mortlib.core.errors import notify, quote, some
-from mortlib.core.marks import parse_flag
+from mortlib.core.frames import parse_flag
 from mortlib.io.options import Options, option
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.headings import parse_heading

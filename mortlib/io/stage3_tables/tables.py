@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.core.frames import has_metadata
 from mortlib.core.keys import LABELS
-from mortlib.core.marks import has_metadata
 from mortlib.demography.accounting import account
 from mortlib.io.options import Options, column_option, option
 from mortlib.io.parsing.age_labels import Age, resolve_ages

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import stats
 from scipy.special import expit
 
-from mortlib.core.columns import as_numbers, name_rows, require_columns
 from mortlib.core.errors import InputError, notify
+from mortlib.core.frames import as_numbers, name_rows, require_columns
 from mortlib.inference.fit import Fit, fit_attributes
 from mortlib.models.healthy.equation import Equation, check_interval
 from mortlib.models.healthy.search import Step

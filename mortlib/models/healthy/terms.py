@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from mortlib.core.columns import as_numbers, name_rows, require_labels
 from mortlib.core.errors import InputError, notify
+from mortlib.core.frames import as_numbers, name_rows, require_labels
 
 INTERCEPT = "intercept"
 RESERVED = (INTERCEPT, "hle", "sex")

@@ -5,7 +5,7 @@ import numpy as np
 from mortlib.core.cells import first_cell
 from mortlib.core.data import MortalityData, refusal
 from mortlib.core.errors import notify
-from mortlib.core.usable import (
+from mortlib.core.surfaces import (
     mention_deathless,
     mention_unexposed,
     usable_cells,

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import InputError, notify
 from mortlib.core.options import check_choice, resolve_seed
-from mortlib.core.usable import usable_cells
+from mortlib.core.surfaces import usable_cells
 from mortlib.forecasting.forecast import (
     Forecast,
 )

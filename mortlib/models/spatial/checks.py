@@ -5,7 +5,7 @@ import numpy as np
 from mortlib.core.data import MortalityData, refusal
 from mortlib.core.errors import notify
 from mortlib.core.populations import Populations
-from mortlib.core.usable import mention_deathless, mention_unexposed, usable_cells
+from mortlib.core.surfaces import mention_deathless, mention_unexposed, usable_cells
 from mortlib.models.spatial.borders import Borders, some
 
 WITHIN = ("region", "residence", "sex")  # the keys that one posterior spans

@@ -10,7 +10,7 @@ from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError
 from mortlib.core.options import whole_number
 from mortlib.core.populations import Populations
-from mortlib.core.usable import without_totals
+from mortlib.core.surfaces import without_totals
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
 from mortlib.kernels.spatial.state import Priors, Problem

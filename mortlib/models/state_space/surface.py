@@ -10,7 +10,7 @@ from mortlib.core.cells import first_cell
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError, notify
 from mortlib.core.populations import Populations
-from mortlib.core.usable import mention_unexposed
+from mortlib.core.surfaces import mention_unexposed
 from mortlib.kernels.state_space import Cells
 
 ONE_SOURCE = "all"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mortlib.core.columns import as_numbers, name_rows, require_columns
 from mortlib.core.errors import InputError, notify
+from mortlib.core.frames import as_numbers, name_rows, require_columns
 from mortlib.core.keys import KEYS, SEXES, keys_of
 from mortlib.kernels.underreporting import state
 from mortlib.kernels.underreporting.state import Estimates

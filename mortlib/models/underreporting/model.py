@@ -9,7 +9,7 @@ from mortlib.core.data import MortalityData, refusal
 from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import notify
 from mortlib.core.memory import require_memory
-from mortlib.core.usable import mention_unexposed, without_totals
+from mortlib.core.surfaces import mention_unexposed, without_totals
 from mortlib.demography.lifetable import mention_closed
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
