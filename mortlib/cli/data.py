@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mortlib.cli.outputs import examples
+from mortlib.cli.options import examples
 from mortlib.core.errors import InputError
 from mortlib.core.files import atomic_path, shipped_path
 

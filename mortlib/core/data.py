@@ -9,17 +9,19 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from mortlib.core.ages import age_labels
-from mortlib.core.cells import (
-    check_exposed,
-    checked,
-    dataset_from_frame,
-)
-from mortlib.core.columns import require_columns
+from mortlib.core.cells import check_exposed, validated
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population
-from mortlib.core.frames import long_frame, select
+from mortlib.core.frames import (
+    dataset_from_frame,
+    listed_keys,
+    long_frame,
+    metadata_columns,
+    read_metadata,
+    require_columns,
+    select,
+)
 from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
-from mortlib.core.marks import as_marks, listed_keys, read_marks
 from mortlib.core.options import check_choice
 
 ExposureKind = Literal["person-years", "census-day", "census-day-shifted"]
@@ -64,7 +66,7 @@ class MortalityData:
     ) -> None:
         check_choice("exposure_kind", exposure_kind, get_args(ExposureKind))
         try:
-            self.dataset = checked(dataset)
+            self.dataset = validated(dataset)
             if self.has_counts and exposure_kind == "person-years":
                 check_exposed(self.dataset)
         except InputError as error:
@@ -130,7 +132,7 @@ class MortalityData:
         try:
             require_columns(frame, ())
             dataset = dataset_from_frame(frame, [*named, *listed_keys(frame)])
-            about = read_marks(frame, about)
+            about = read_metadata(frame, about)
         except InputError as error:
             raise _located(error, about.get("provenance", "")) from None
         return cls(dataset, **about)
@@ -160,8 +162,8 @@ class MortalityData:
         ``keys``, let :meth:`from_frame` and :func:`mortlib.read` give these data back.
         """
         frame = long_frame(self.dataset, extra=(*LABELS, "width"))
-        marks = as_marks(keys_of(self.dataset), self.exposure_kind, self.synthetic)
-        return frame.assign(**marks)
+        about = keys_of(self.dataset), self.exposure_kind, self.synthetic
+        return frame.assign(**metadata_columns(*about))
 
     @property
     def has_counts(self) -> bool:
@@ -315,6 +317,15 @@ class MortalityData:
         were in the middle of the year: :math:`E = P + (a/n) D + (F_{x+n} - F_x) / 2`,
         where :math:`F_x` is the number in the first year of age of the group at
         :math:`x`. Life tables and models do this themselves.
+
+        References
+        ----------
+        Cai, Y. (2005). National, provincial, prefectural and county life tables for
+        China based on the 2000 census. Working Paper 05-03, Center for Studies in
+        Demography and Ecology, University of Washington.
+
+        Coale, A. J. and Demeny, P. (1983). *Regional Model Life Tables and Stable
+        Populations*, 2nd edition. Academic Press.
         """
         if self.exposure_kind == "person-years" or not self.has_counts:
             return self
