@@ -69,6 +69,7 @@ def pythons():
         for python in json.loads(run(*UV, *listing, cwd=ROOT, PATH=path))
         if (python["implementation"], python["variant"]) == ("cpython", "default")
         and re.fullmatch(r"[\d.]+", python["version"])
+        and "shims" not in Path(python["path"]).parts  # they run only pyenv's choice
     }
     return [ROOT / found[version] for version in sorted(found) if version >= (3, 11)]
 
@@ -113,6 +114,7 @@ def used(tmp_path_factory, pythons, wheel):
 
     def use(name):
         if name not in folders:
+            folders[name] = None
             folder = tmp_path_factory.mktemp("install")
             python, resolution, settings = INSTALLS[name]
             scripts = install(folder, pythons[python], wheel, resolution)
@@ -125,6 +127,7 @@ def used(tmp_path_factory, pythons, wheel):
             script = shutil.copy(ROOT / "tests/helpers/installed.py", folder)
             run(scripts / "python", script, ROOT / "tests/data", cwd=folder, **settings)
             folders[name] = folder
+        assert folders[name], "this installation failed in an earlier test"
         return folders[name]
 
     return use
@@ -135,7 +138,8 @@ def test_the_wheel_runs_the_readme_and_every_model(name, used):
     assert set(FITS) == set(registry.MODELS)
     for model in set(FITS) - {"spatial"}:
         table = pd.read_csv(used(name) / f"{model}.csv")
-        assert table.query("age == 0")["ex"].between(65, 95).all(), model
+        rates = table.query("age == 60")["mx"]
+        assert len(rates) and rates.between(0.004, 0.04).all(), model
 
 
 @pytest.mark.parametrize("name", ["oldest", "stock numba"])

@@ -26,6 +26,7 @@ PIXEL_GAP, PIXEL_SHARE = 64, 0.01
 
 _PACKAGES = "numpy scipy numba pandas xarray statsmodels arch matplotlib pillow".split()  # noqa: SIM905
 _PROCESSOR_SETTINGS = (
+    "MORTLIB_QUICK_COMPILER",
     "NUMBA_CPU_NAME",
     "NUMBA_CPU_FEATURES",
     "OPENBLAS_CORETYPE",

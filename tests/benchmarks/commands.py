@@ -57,6 +57,8 @@ def first_fit(settings):
                 timed(output_of, *command, cwd=ROOT, env=variables)[0] for _ in range(2)
             )
             compiled = len(list(Path(name, "numba").rglob("*.nbc")))
+            variables["MORTLIB_QUICK_COMPILER"] = "0"
+            stock = timed(output_of, *command, cwd=ROOT, env=variables)[0]
         job = f"mortlib fit {model}"
         details = {"kernels compiled": compiled, "synthetic data": counts.synthetic}
         yield Row(
@@ -69,6 +71,7 @@ def first_fit(settings):
             details=details,
         )
         yield Row(job, "", "s on a later run", later)
+        yield Row(job, "", "s on the first run without the quick compiler", stock)
 
 
 def book(settings):

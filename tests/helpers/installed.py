@@ -21,7 +21,7 @@ FITS = {
     "li-lee": "",
     "coherent": "",
     "product-ratio": "",
-    "apc": "",
+    "apc": "--select age=40:80",
     "state-space": f"--select region=Ash --knots 3 {CHAINS}",
     "spatial": f"--select year=2010 --neighbours borders.csv {CHAINS}",
     "hierarchical": f"--select sex=male {CHAINS}",
