@@ -52,7 +52,7 @@ def run(*words, cwd=None, **settings):
     done = subprocess.run(
         words, cwd=cwd, env=environment, capture_output=True, encoding="utf-8"
     )
-    assert done.returncode == 0, f"{words}\n{done.stdout}\n{done.stderr}"
+    assert done.returncode == 0, f"{words}\n{done.stdout[-2000:]}\n{done.stderr}"
     return done.stdout
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 import mortlib as ml
 from mortlib.cli import main
+from mortlib.models.lee_carter import phillips_perron
 
 CHAINS = "--seed 1 --chains 2 --warmup 200 --draws 400"
 FITS = {
@@ -58,8 +59,9 @@ def use_everything():
     beds = rng.uniform(0, 9, 30)
     share = 1 / (1 + np.exp(-1.8 - 0.05 * beds - rng.normal(0, 0.02, 30)))
     frame = pd.DataFrame({"beds": beds, "ex": 80, "hle": 80 * share})
-    assert 65 < ml.HealthyRegression(["beds"]).fit(frame).predict(frame).iloc[0, 0] < 75
-    assert len(ml.models.lee_carter.phillips_perron(pd.Series(beds)))
+    predicted = ml.HealthyRegression(["beds"]).fit(frame).predict(frame)
+    assert (predicted["hle"] - frame["hle"]).abs().max() < 1
+    assert len(phillips_perron(pd.Series(beds)))
 
     for path in Path(sys.argv[1]).glob("format-*/*.fit"):
         assert len(ml.load(path).summary())
