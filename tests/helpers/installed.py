@@ -61,7 +61,7 @@ def use_everything():
     frame = pd.DataFrame({"beds": beds, "ex": 80, "hle": 80 * share})
     predicted = ml.HealthyRegression(["beds"]).fit(frame).predict(frame)
     assert (predicted["hle"] - frame["hle"]).abs().max() < 1
-    assert len(phillips_perron(pd.Series(beds)))
+    assert len(phillips_perron(frame[["beds"]]))
 
     for path in Path(sys.argv[1]).glob("format-*/*.fit"):
         assert len(ml.load(path).summary())
