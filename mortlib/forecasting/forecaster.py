@@ -1,9 +1,11 @@
 """What every fit with a time trend has in common: the steps of a forecast."""
 
+import functools
 import inspect
 import math
+import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -44,13 +46,18 @@ draws : int, optional
 
 
 class Request(NamedTuple):
-    """What is asked of a model, once checked. `draws` is None for a whole posterior."""
+    """What is asked of a model, once checked. `draws` is None for a whole posterior.
+
+    ``once(function, *arguments)`` memoises a call for this forecast. A forecast in
+    blocks is set up again for its last year alone, which then reuses the result.
+    """
 
     years: np.ndarray
     draws: Any
     seed: int
     rng: np.random.Generator
     in_blocks: bool
+    once: Callable[..., Any]
 
 
 class Forecaster(Fit):
@@ -85,12 +92,13 @@ class Forecaster(Fit):
         dates = np.asarray(forecast_years(self._last_year, to, years))
         draws, in_blocks = self._plan(draws, dates.size)
         seed = resolve_seed(seed)
-        request = Request(dates, draws, seed, np.random.default_rng(seed), in_blocks)
+        rng, once = np.random.default_rng(seed), functools.cache(operator.call)
+        request = Request(dates, draws, seed, rng, in_blocks, once)
         paths = self._simulate(request, **options)
         _check_rises(paths)
         last = paths
-        if in_blocks and not options.get("bootstrap"):  # refits would be made again
-            # The last year alone has the same law, at a fraction of the cost.
+        if in_blocks:
+            # The last year alone has the same distribution, at a fraction of the cost.
             with warnings.catch_warnings(action="ignore", category=Notice):
                 last = self._simulate(request._replace(years=dates[-1:]), **options)
         _check_lifetimes(last.draws)
@@ -108,11 +116,11 @@ class Forecaster(Fit):
     def _paths(
         self, request: Request, start: np.ndarray, central: np.ndarray, logs: Simulate
     ) -> Paths:
-        """Simulate all the populations as one block, or else keep the recipe.
+        """Simulate all the populations as one block, or else keep the simulator.
 
         `start` and `central` are as for :meth:`Paths.label`.
         """
-        populations, (years, draws, _, rng, in_blocks) = self._populations, request
+        populations, (years, draws, _, rng, in_blocks, _) = self._populations, request
         if not in_blocks:
             whole = logs(Block(np.arange(populations.size), rng))
             return Paths.label(populations, years, start, central, whole)

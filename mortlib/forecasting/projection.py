@@ -8,7 +8,6 @@ import xarray as xr
 
 from mortlib.core.populations import Populations
 from mortlib.forecasting.blocks import Blocks
-from mortlib.forecasting.streams import Random
 
 LOG_RATE_LIMIT = 30.0  # keeps the far tail of Student's t finite
 _RATES_AT_ONCE = 50_000
@@ -77,13 +76,6 @@ def moved_draws(start: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
         path = moved(start, [(b, change[some]) for b, change in terms])
         logs[some] = path.clip(-LOG_RATE_LIMIT, LOG_RATE_LIMIT)
     return logs
-
-
-def brownian_paths(horizons: np.ndarray, draws: int, rng: Random) -> np.ndarray:
-    """Draw walks of unit yearly variance at rising (year, population) horizons."""
-    paths = rng.standard_normal((draws, *horizons.shape))
-    paths *= np.sqrt(np.diff(horizons, axis=0, prepend=0.0))
-    return np.cumsum(paths, axis=1, out=paths)
 
 
 def root(covariance: np.ndarray) -> np.ndarray:

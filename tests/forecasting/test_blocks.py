@@ -190,8 +190,9 @@ def test_ages_that_end_early_on_a_few_paths_are_refused(large):
     assert frame["mx_upper"].notna().all()
 
 
-def test_refits_are_made_once(large, monkeypatch):
-    fit, counts = fitted("apc"), []
+@pytest.mark.parametrize("case", ["apc", "lee-carter"])
+def test_refits_are_made_once(case, large, monkeypatch):
+    fit, counts = fitted(case), []
     refits = type(fit)._refits
     monkeypatch.setattr(
         type(fit), "_refits", lambda *given: counts.append(given[1]) or refits(*given)

@@ -164,10 +164,10 @@ class AgePeriodCohortFit(Forecaster, PointFit):
         """
         check_choice("jump_off", jump_off, ("fitted", "observed"))
         check_choice("cohort_process", cohort_process, COHORT_PROCESSES)
-        populations, (years, draws, _, rng, _) = self._populations, request
+        populations, years, draws = self._populations, request.years, request.draws
         count = min(whole_number("bootstrap", bootstrap, minimum=0), draws)
         self._check_forecast(jump_off)
-        refits = self._refits(count, rng) if count else {}
+        refits = request.once(self._refits, count, request.rng) if count else {}
         shape = (years.size, populations.size, populations.ages.size)
         start, central = np.full(shape[1:], np.nan), np.full(shape, np.nan)
         surfaces, how, astray = self._surfaces, {}, np.zeros(populations.size, bool)

@@ -4,7 +4,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mortlib.forecasting.projection import brownian_paths, root
+from mortlib.forecasting.projection import root
+from mortlib.forecasting.streams import Random
+from mortlib.forecasting.time_series import (
+    AR1,
+    ar1_noise,
+    random_walk,
+    student_scale,
+    walk_residuals,
+)
 
 COHORT_PROCESSES = ("arima", "ar1")
 
@@ -18,32 +26,21 @@ class PeriodWalk(NamedTuple):
     @classmethod
     def estimate(cls, years: np.ndarray, k: np.ndarray) -> Self:
         """Estimate a year's shocks from k as (term, date)."""
-        gaps = np.diff(years)
-        shocks = (np.diff(k) - np.outer(drift(years, k), gaps)) / np.sqrt(gaps)
-        return cls(shocks @ shocks.T / (gaps.size - 1), gaps.size - 1)
+        shocks = walk_residuals(years, k) / np.sqrt(np.diff(years))
+        return cls(shocks @ shocks.T / (years.size - 2), years.size - 2)
 
     def noise(
-        self,
-        horizons: np.ndarray,
-        span: float | None,
-        draws: int,
-        rng: np.random.Generator,
+        self, horizons: np.ndarray, span: float | None, draws: int, rng: Random
     ) -> np.ndarray:
         """Draw k about its drift line, as (draw, year, term).
 
         With the `span` of the data, the drift and the shocks' size are uncertain too.
         """
         times = np.repeat(horizons[:, None], len(self.covariance), axis=1)
-        noise = brownian_paths(times, draws, rng)
+        noise = random_walk(times, draws, rng, span)
         if span is not None:
-            noise += rng.standard_normal((draws, 1, times.shape[1])) * times / span**0.5
-            noise *= np.sqrt(self.degrees / rng.chisquare(self.degrees, (draws, 1, 1)))
+            noise *= student_scale(self.degrees, (draws, 1, 1), rng)
         return noise @ root(self.covariance)
-
-
-def drift(years: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Return the mean yearly change of each k."""
-    return (k[:, -1] - k[:, 0]) / (years[-1] - years[0])
 
 
 class CohortProcess(NamedTuple):
@@ -53,8 +50,7 @@ class CohortProcess(NamedTuple):
     """
 
     integrated: bool
-    persistence: float
-    sigma: float
+    ar1: AR1
     length: int
 
     @classmethod
@@ -62,29 +58,24 @@ class CohortProcess(NamedTuple):
         """Estimate by Yule and Walker's equations, which keep the AR(1) stationary."""
         integrated = name == "arima"
         rest = _detrended(g, integrated)[0]
-        persistence = rest[1:] @ rest[:-1] / max(rest @ rest, 1e-300)
-        shocks = rest[1:] - persistence * rest[:-1]
-        sigma = np.sqrt(shocks @ shocks / max(shocks.size - 2, 1))
-        return cls(integrated, float(persistence), float(sigma), rest.size)
+        return cls(integrated, AR1.yule_walker(rest), rest.size)
 
     def expected(self, g: np.ndarray, steps: int) -> np.ndarray:
         """Return the mean of the next g."""
         rest, slope = _detrended(g, self.integrated)
         ahead = np.arange(1, steps + 1)
-        fading = rest[-1] * self.persistence**ahead
-        change = fading.cumsum() if self.integrated else fading - rest[-1]
+        change = self.ar1.expected_change(rest[-1], ahead)
+        if self.integrated:
+            change = (rest[-1] + change).cumsum()
         return g[-1] + slope * ahead + change
 
-    def noise(
-        self, steps: int, uncertain: bool, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def noise(self, steps: int, uncertain: bool, draws: int, rng: Random) -> np.ndarray:
         """Draw the next g about their mean, perhaps with the error of a drift."""
         shocks = rng.standard_normal((draws, steps))
         if uncertain and self.integrated:
             shocks += rng.standard_normal((draws, 1)) / np.sqrt(self.length)
-        noise = self.sigma * shocks
-        for step in range(1, steps):
-            noise[:, step] += self.persistence * noise[:, step - 1]
+        ahead = np.arange(1, steps + 1)
+        noise = self.ar1.sigma * ar1_noise(shocks, ahead, self.ar1.persistence)
         return noise.cumsum(axis=1) if self.integrated else noise
 
     def completed(self, g: np.ndarray, size: int) -> np.ndarray:

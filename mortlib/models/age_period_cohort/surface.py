@@ -6,6 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from mortlib.forecasting.time_series import (
+    drift,
+)
 from mortlib.inference.bootstrap import with_some_deaths
 from mortlib.models.age_period_cohort import estimation
 from mortlib.models.age_period_cohort.constraints import identify
@@ -14,7 +17,6 @@ from mortlib.models.age_period_cohort.links import Poisson
 from mortlib.models.age_period_cohort.processes import (
     CohortProcess,
     PeriodWalk,
-    drift,
     unbroken,
 )
 

@@ -11,6 +11,12 @@ from mortlib.forecasting import projection
 from mortlib.forecasting.forecaster import Forecaster, Request
 from mortlib.forecasting.projection import Paths
 from mortlib.forecasting.streams import Block, Random
+from mortlib.forecasting.time_series import (
+    ar1_noise,
+    drift_error,
+    random_walk,
+    student_scale,
+)
 from mortlib.inference.point import PointFit
 from mortlib.models.coherent import estimation, history, prior
 
@@ -137,10 +143,9 @@ class CoherentTrendFit(Forecaster, PointFit):
         p, populations = self.parameters, self._populations
         ages = populations.ages.size
         spans = np.repeat(horizons[:, None], ages, axis=1)
-        walk = projection.brownian_paths(spans, draws, rng)
+        walk = random_walk(spans, draws, rng)
         walk *= p["volatility"].item() if self._blended else 1.0
-        pace = rng.standard_normal((draws, 1, ages), dtype=np.float32)
-        walk += pace * spans / np.sqrt(p["span"].item())
+        walk += drift_error(spans, draws, rng, p["span"].item(), np.float32)
         if self._blended:
             sexes, sex = populations.pooled([k for k in populations.keys if k != "sex"])
             common = self._by_sex(walk, horizons, sexes.size, rng)
@@ -150,23 +155,15 @@ class CoherentTrendFit(Forecaster, PointFit):
         return common.astype(np.float32), sex
 
     def _by_sex(
-        self,
-        walk: np.ndarray,
-        horizons: np.ndarray,
-        sexes: int,
-        rng: np.random.Generator,
+        self, walk: np.ndarray, horizons: np.ndarray, sexes: int, rng: Random
     ) -> np.ndarray:
         """Turn the walk into the blended method's W, as (draw, year, sex, age)."""
         p, (draws, _, ages) = self.parameters, walk.shape
         own = rng.standard_normal((draws, horizons.size, sexes, ages))
-        renewed = estimation.gap_variance(np.diff(horizons, prepend=0.0))
-        own *= np.sqrt(renewed * history.sex_variance(np.inf))[:, None, None]
-        own *= p["volatility"].item()
-        for step in range(1, horizons.size):
-            own[:, step] += np.sqrt(1 - renewed[step]) * own[:, step - 1]
+        ar1_noise(own, horizons, phi=0.5 ** (1 / estimation.GAP_HALF_LIFE))
+        own *= p["volatility"].item() * np.sqrt(history.sex_variance(1.0))
         errors = (own + walk[:, :, None]) @ p["common_loading"].values
         blips = prior.BLIP * rng.standard_normal((draws, 1 + horizons.size))
         errors += ((blips[:, 1:] - blips[:, :1]) * (horizons > 0))[..., None, None]
-        degrees = p["degrees"].item()
-        errors *= np.sqrt(degrees / rng.chisquare(degrees, (draws, 1, 1, 1)))
+        errors *= student_scale(p["degrees"].item(), (draws, 1, 1, 1), rng)
         return errors.clip(-projection.LOG_RATE_LIMIT, projection.LOG_RATE_LIMIT)

@@ -12,9 +12,7 @@ from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import InputError, notify
 from mortlib.core.options import check_choice, resolve_seed
 from mortlib.core.surfaces import usable_cells
-from mortlib.forecasting.forecast import (
-    Forecast,
-)
+from mortlib.forecasting.forecast import Forecast
 from mortlib.forecasting.forecaster import Forecaster, Request
 from mortlib.forecasting.projection import Paths
 from mortlib.inference.posterior import Posterior, thinned
@@ -153,7 +151,7 @@ class HierarchicalFit(Forecaster, Posterior):
         cell_errors : bool
             Give each cell a new error :math:`\varepsilon`. The paper does not.
         """
-        future, draws, seed, rng, _ = request
+        future, draws, seed, rng, *_ = request
         fit = self if draws is None else self._thinned(draws)
         dates = self.posterior["year"].values.astype(float)
         used = np.ones(len(dates), bool) if break_year is None else dates >= break_year

@@ -12,8 +12,11 @@ import xarray as xr
 from mortlib.core.errors import InputError, notify
 from mortlib.core.options import check_choice
 from mortlib.core.populations import Populations
-from mortlib.forecasting.projection import brownian_paths
+from mortlib.forecasting.forecaster import Request
 from mortlib.forecasting.streams import Random
+from mortlib.forecasting.time_series import (
+    random_walk,
+)
 
 
 def phillips_perron(
@@ -175,13 +178,12 @@ def driven_paths(
     regression: IndexRegression,
     scenario: pd.DataFrame,
     last_year: np.ndarray,
-    years: np.ndarray,
-    draws: int,
-    rng: np.random.Generator,
+    request: Request,
     populations: Populations,
     coefficient_uncertainty: bool,
 ) -> tuple[np.ndarray, Callable[[np.ndarray, Random], np.ndarray]]:
     """Return the central change in k under a scenario, and what draws some of it."""
+    years, draws = request.years, request.draws
     horizons = years[:, None] - last_year
     if (np.nan_to_num(horizons) % 1).any():
         raise InputError("a forecast by covariates needs dates that are whole years")
@@ -202,10 +204,10 @@ def driven_paths(
     @cache  # all populations share them
     def errors() -> np.ndarray:
         covariance = np.asarray(regression.covariance)
-        return rng.multivariate_normal(0 * coefficients, covariance, draws)
+        return request.rng.multivariate_normal(0 * coefficients, covariance, draws)
 
     def simulate(chosen: np.ndarray, own: Random) -> np.ndarray:
-        noise = regression.sigma * brownian_paths(horizons[:, chosen], draws, own)
+        noise = regression.sigma * random_walk(horizons[:, chosen], draws, own)
         paths = central[:, chosen] + noise
         if coefficient_uncertainty and regression.covariance is not None:
             paths += np.tensordot(errors(), design[..., chosen], 1)

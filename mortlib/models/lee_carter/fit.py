@@ -120,13 +120,11 @@ class LeeCarterFit(bilinear.BilinearFit):
             Share the paths among this many fits to resampled deaths, to include the
             error of a, b and the starting rates. That matters in small populations.
         """
-        populations, (dates, draws, _, rng, _) = self._populations, request
+        populations, dates = self._populations, request.years
         walk = Walk.read(self.parameters, populations)
         if regression is None and scenario is None:
             change = walk.drift * walk.horizons(dates)
-            changes = walk.simulator(
-                dates, draws, populations, bounds, drift_uncertainty
-            )
+            changes = walk.simulator(request, populations, bounds, drift_uncertainty)
         elif regression is None or scenario is None:
             raise InputError("give both a regression and a scenario, or neither")
         elif bounds != "cautious":
@@ -136,20 +134,18 @@ class LeeCarterFit(bilinear.BilinearFit):
                 regression,
                 scenario,
                 walk.last_year,
-                dates,
-                draws,
-                rng,
+                request,
                 populations,
                 drift_uncertainty,
             )
         start, b = self._start_and_b(walk, jump_off)
         central = projection.moved(start, [(b, change)])
-        count = min(whole_number("bootstrap", bootstrap, minimum=0), draws)
+        count = min(whole_number("bootstrap", bootstrap, minimum=0), request.draws)
 
         @cache
         def refitted() -> tuple[np.ndarray, np.ndarray]:
             """Return the start and b of each refit."""
-            found, observed = self._refits(count, rng)
+            found, observed = request.once(self._refits, count, request.rng)
             last = np.searchsorted(populations.years, np.nan_to_num(walk.last_year))
             starts = found.a + found.b * found.k[:, range(last.size), last, None]
             if jump_off == "observed":

@@ -10,8 +10,14 @@ import xarray as xr
 from mortlib.core.errors import InputError, notify
 from mortlib.core.options import check_choice
 from mortlib.core.populations import Populations
-from mortlib.forecasting.projection import brownian_paths
+from mortlib.forecasting.forecaster import Request
 from mortlib.forecasting.streams import Random
+from mortlib.forecasting.time_series import (
+    drift,
+    random_walk,
+    student_scale,
+    walk_residuals,
+)
 from mortlib.models.lee_carter.estimation import Factor
 
 BOUNDS = ("cautious", "unbiased", "wide", "narrow", "student")
@@ -84,25 +90,22 @@ class Walk:
         return years[:, None] - self.last_year
 
     def simulator(
-        self,
-        years: np.ndarray,
-        draws: int,
-        populations: Populations,
-        bounds: str,
-        drift_uncertainty: bool,
+        self, request: Request, populations: Populations, bounds: str, uncertain: bool
     ) -> Callable[[np.ndarray, Random], np.ndarray]:
-        """Return what draws some walks' changes, as (draw, year, population)."""
+        """Return what draws some walks' changes, as (draw, year, population).
+
+        If `uncertain`, they include the error of the drift.
+        """
+        years, draws = request.years, request.draws
         sigma = self._sigma_under(bounds, populations)
 
         def simulate(chosen: np.ndarray, rng: Random) -> np.ndarray:
             horizons, scale = years[:, None] - self.last_year[chosen], sigma[chosen]
-            noise = brownian_paths(horizons, draws, rng)
-            if drift_uncertainty:
-                error = rng.standard_normal((draws, 1, chosen.size))
-                noise += error * (horizons / np.sqrt(self.span[chosen]))
+            span = self.span[chosen] if uncertain else None
+            noise = random_walk(horizons, draws, rng, span)
             if bounds == "student":
                 df = np.nan_to_num(self.sigma_df[chosen], nan=1.0)
-                scale = scale * np.sqrt(df / rng.chisquare(df, (draws, 1, df.size)))
+                scale = scale * student_scale(df, (draws, 1, df.size), rng)
             noise *= scale
             return self.drift[chosen] * horizons + noise
 
@@ -144,16 +147,16 @@ def _one_walk(years: np.ndarray, k: np.ndarray) -> tuple[float, ...]:
     if k.size < 2:
         return (np.nan,) * 7
     gaps, span = np.diff(years), years[-1] - years[0]
-    drift = (k[-1] - k[0]) / span
+    known = years[-1], k[-1], span, float(drift(years, k))
     if k.size == 2:
-        return years[-1], k[-1], span, drift, np.nan, np.nan, np.nan
+        return *known, np.nan, np.nan, np.nan
     # The residuals have covariance sigma² C, with C = diag(gaps) - gaps gaps' / span.
     # Their sum of squares has mean sigma² tr(C) and variance 2 sigma⁴ tr(C²).
-    residuals = np.diff(k) - drift * gaps
+    residuals = walk_residuals(years, k)
     squares = gaps @ gaps
     trace = span - squares / span
     trace_of_square = squares - 2 * (gaps**3).sum() / span + (squares / span) ** 2
     sigma = np.sqrt(residuals @ residuals / trace)
     relative_error = np.sqrt(1 / (2 * trace))
     df = round(trace**2 / trace_of_square, 9)
-    return years[-1], k[-1], span, drift, sigma, relative_error, df
+    return *known, sigma, relative_error, df

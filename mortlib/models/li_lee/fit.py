@@ -9,9 +9,12 @@ from mortlib.forecasting import projection
 from mortlib.forecasting.forecaster import Request
 from mortlib.forecasting.projection import Paths
 from mortlib.forecasting.streams import Block
+from mortlib.forecasting.time_series import (
+    AR1,
+    ar1_noise,
+)
 from mortlib.models.lee_carter import bilinear
 from mortlib.models.lee_carter.walk import Walk
-from mortlib.models.li_lee import deviations as own_index
 
 
 class LiLeeFit(bilinear.BilinearFit):
@@ -73,22 +76,26 @@ class LiLeeFit(bilinear.BilinearFit):
         pools, pool_of = populations.pooled(self.options["across"])
         walk = Walk.read(self.common, pools)
         trend = (walk.drift * walk.horizons(dates))[:, pool_of]
-        trends = walk.simulator(dates, draws, pools, bounds, drift_uncertainty)
-        law = [populations.flat(self.parameters[name]) for name in own_index.LAW]
-        deviation = own_index.expected(law, dates)
+        trends = walk.simulator(request, pools, bounds, drift_uncertainty)
+        *fields, last_year, last_k = (
+            populations.flat(self.parameters[name])
+            for name in (*AR1._fields, "last_year", "last_k")
+        )
+        ar1, horizons = AR1(*fields), dates[:, None] - last_year
+        deviation = ar1.expected_change(last_k, horizons)
 
         shared_b = pools.flat(self.common["b"], "age")[pool_of]
         own = bilinear.read_factor(self.parameters, populations)
-        last_k = populations.flat(self.parameters["last_k"])[:, None]
-        fitted = own.a + shared_b * walk.last_k[pool_of, None] + own.b * last_k
+        fitted = own.a + shared_b * walk.last_k[pool_of, None] + own.b * last_k[:, None]
         start = self._start(jump_off, walk.last_year[pool_of], fitted)
         central = projection.moved(start, [(shared_b, trend), (own.b, deviation)])
 
         def logs(block: Block) -> np.ndarray:
             chosen, (shared, met, pool) = block.numbers, block.shared(pool_of)
             common = shared_b[chosen], trends(met, shared)[:, :, pool]
-            laws = [values[chosen] for values in law]
-            apart = own.b[chosen], own_index.simulate(laws, dates, draws, block.own())
+            normals = block.own().standard_normal((draws, dates.size, chosen.size))
+            noise = ar1_noise(normals, horizons[:, chosen], ar1.persistence[chosen])
+            apart = own.b[chosen], deviation[:, chosen] + ar1.sigma[chosen] * noise
             return projection.moved_draws(start[chosen], [common, apart])
 
         return self._paths(request, start, central, logs)

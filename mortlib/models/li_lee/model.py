@@ -12,11 +12,16 @@ from mortlib.core.errors import InputError, notify
 from mortlib.core.options import check_choice
 from mortlib.core.populations import Populations
 from mortlib.core.surfaces import Surfaces, fill_holes
+from mortlib.forecasting.time_series import (
+    AR1,
+)
 from mortlib.inference.model import Model, option
 from mortlib.models.lee_carter import bilinear, estimation
 from mortlib.models.lee_carter.model import LeeCarter, fit_populations
-from mortlib.models.li_lee import deviations as own_index
 from mortlib.models.li_lee.fit import LiLeeFit
+
+DEVIATIONS = ("reverting", "ar1", "held", "drifting")
+FEWEST_DATES_TO_REVERT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class LiLee(Model[LiLeeFit]):
         other keys are fitted separately. A ``total`` follows its pool's trend, and does
         not count towards it.
     deviations : {"reverting", "ar1", "held", "drifting"}
-        The law of :math:`k_{t,i}`. The default, ``"reverting"``, is an AR(1) without a
+        How :math:`k_{t,i}` moves. The default, ``"reverting"``, is an AR(1) without a
         constant, which returns to its mean over the dates observed. ``"ar1"`` is Li and
         Lee's, :math:`k_t = c_0 + c_1 k_{t-1} + \sigma \varepsilon_t`. With fewer than
         ten dates, or if :math:`c_1` reaches one, both are ``"held"``: a random walk
@@ -65,7 +70,7 @@ class LiLee(Model[LiLeeFit]):
         None, "A key whose populations share the trend. Repeatable.", multiple=True
     )
     deviations: str = option(
-        "reverting", "The law of each one's own index.", choices=own_index.DEVIATIONS
+        "reverting", "How each one's own index moves.", choices=DEVIATIONS
     )
     method: str = option("auto", "As for lee-carter.", choices=estimation.METHODS)
     sigma: float | xr.DataArray | None = option(None, "As for lee-carter.", type=float)
@@ -93,21 +98,29 @@ class LiLee(Model[LiLeeFit]):
         variables = bilinear.factor_variables(
             own, cancels, surfaces, fitted, populations
         )
-        few = surfaces.observed.sum(axis=1) < own_index.FEWEST_DATES_TO_REVERT
+        few = surfaces.observed.sum(axis=1) < FEWEST_DATES_TO_REVERT
         if self.deviations == "ar1" and few.any():
             notify(
                 f"An AR(1) needs ten dates, which {populations.describe(few)} lack. "
                 "There the deviations are held."
             )
-        laws = [
-            own_index.estimate(populations.years, k, self.deviations) for k in own.k
-        ]
-        variables |= zip(
-            own_index.LAW, map(populations.variable, np.array(laws).T), strict=True
-        )
+        rows = np.array([self._own_index(populations.years, k) for k in own.k])
+        names = "last_year", "last_k", *AR1._fields
+        variables |= zip(names, map(populations.variable, rows.T), strict=True)
         parameters = xr.Dataset(variables, populations.coords)
         settled = {"across": across, "method": method}
         return {"parameters": parameters, "common": common, **settled}
+
+    def _own_index(self, years: np.ndarray, k: np.ndarray) -> tuple[float, ...]:
+        """Return one population's last date, its last k and their AR(1)."""
+        years, k = years[np.isfinite(k)].astype(float), k[np.isfinite(k)]
+        if k.size < 2:
+            return (years[0], k[0], 1.0, 0.0, 0.0) if k.size else (np.nan,) * 5
+        stationary = self.deviations in ("reverting", "ar1")
+        reverts = stationary and k.size >= FEWEST_DATES_TO_REVERT
+        constant = self.deviations == ("ar1" if reverts else "drifting")
+        ar1 = AR1.maximum_likelihood(years, k, constant, unit_root=not reverts)
+        return years[-1], k[-1], *ar1
 
     def _shared_keys(self, populations: Populations) -> list[str]:
         sizes = dict(zip(populations.keys, populations.shape, strict=True))

@@ -7,6 +7,9 @@ from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import InputError
 from mortlib.forecasting.forecaster import Forecaster, Request
 from mortlib.forecasting.projection import Paths
+from mortlib.forecasting.time_series import (
+    random_walk,
+)
 from mortlib.inference.posterior import Posterior, thinned
 from mortlib.models.state_space.surface import log_rates, source_of_years
 
@@ -106,7 +109,7 @@ class StateSpaceFit(Forecaster, Posterior):
             19). The walk then starts from :math:`k_L`, with
             :math:`\mu \sim N((k_L - k_F) / (L - F),\ \sigma^2 / (L - F))`.
         """
-        posterior, (future, draws, _, rng, _) = self.posterior, request
+        posterior, (future, draws, _, rng, *_) = self.posterior, request
         first, last = self._anchor_years(anchor)
         spare = posterior["drift"].copy(
             data=rng.standard_normal(posterior["drift"].shape)
@@ -129,17 +132,12 @@ class StateSpaceFit(Forecaster, Posterior):
             walk["drift"] = (
                 walk["drift"] + spare * posterior["sigma"] / (last - first) ** 0.5
             )
-        steps = np.diff(elapsed.values, prepend=0)
         like = thinned(posterior[["a"]], draws)["a"]
         if parameter_uncertainty:
             walk = thinned(walk, draws)
-        rates = _walk(rng, walk, like.shape, steps, observation_error)
-        keys = posterior["drift"].dims[2:]
-        labelled = xr.DataArray(
-            rates,
-            dims=("year", *SAMPLE, *keys, "age"),
-            coords={**like.coords, "year": future},
-        )
+        rates = _walk(rng, walk, like.shape, elapsed.values, observation_error)
+        dims = ("year", *posterior["drift"].dims, "age")
+        labelled = xr.DataArray(rates, {**like.coords, "year": future}, dims)
         return Paths(
             xr.apply_ufunc(np.exp, level),
             labelled.transpose(*SAMPLE, "year", ...),
@@ -181,21 +179,20 @@ def _walk(
     rng: np.random.Generator,
     walk: xr.Dataset,
     shape: tuple[int, ...],
-    steps: np.ndarray,
+    horizons: np.ndarray,
     observation_error: bool,
 ) -> np.ndarray:
     """Return rates as (year, *shape), a year at a time to spare memory."""
     a, b = (walk[name].values.astype(np.float32) for name in "ab")
-    k, drift = walk["k"].values, walk["drift"].values
-    volatility = np.sqrt(walk["shock_variance"].values)
     error = np.sqrt(walk["error_variance"].values, dtype=np.float32)[..., None]
-    shocks = rng.standard_normal((len(steps), *shape[:-1]))
-    rates = np.zeros((len(steps), *shape), dtype=np.float32)
-    for step, shock, year in zip(steps, shocks, rates, strict=True):
-        k = k + drift * step + volatility * np.sqrt(step) * shock
+    times = np.multiply.outer(horizons, np.ones(shape[:-1]))
+    k = walk["k"].values + walk["drift"].values * times
+    k += np.sqrt(walk["shock_variance"].values) * random_walk(times, 1, rng)[0]
+    rates = np.zeros((len(horizons), *shape), dtype=np.float32)
+    for index, year in zip(k, rates, strict=True):
         if observation_error:
             rng.standard_normal(dtype=np.float32, out=year)
             year *= error
-        year += a + b * k.astype(np.float32)[..., None]
+        year += a + b * index.astype(np.float32)[..., None]
         np.exp(np.clip(year, -LOG_RATE_LIMIT, LOG_RATE_LIMIT, out=year), out=year)
     return rates

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.arima.model import ARIMA
 
 import mortlib as ml
+from mortlib.forecasting.time_series import (
+    AR1,
+)
 from mortlib.models.age_period_cohort.processes import CohortProcess, PeriodWalk
 from mortlib.models.age_period_cohort.specification import SPECIFICATIONS
 from tests.helpers.generations import AGES, coverage, observe, true_rates
@@ -60,7 +63,7 @@ def test_the_cohort_process_is_statsmodels_arima(name):
 
 
 def test_the_error_of_the_cohorts_drift_is_that_of_a_mean():
-    process = CohortProcess(True, persistence=0.0, sigma=1.0, length=20)
+    process = CohortProcess(True, AR1(persistence=0.0, drift=0.0, sigma=1.0), length=20)
     noise = process.noise(10, True, 40_000, np.random.default_rng(1))
     assert_allclose(noise[:, -1].var(), 10 + 10**2 / 20, rtol=0.03)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from mortlib import InputError, LeeCarter, LiLee, Notice, load
 from mortlib.datasets import china_census
-from mortlib.models.li_lee import deviations
+from mortlib.forecasting.time_series import AR1
 from tests.models.test_contract import pensioners
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortlib.core.errors.Notice")
@@ -107,22 +107,20 @@ def test_li_and_lees_autoregression_is_least_squares_with_a_constant():
         k.append(-0.4 + 0.8 * k[-1] + rng.normal(0, 0.2))
     k, years = np.array(k), np.arange(1980, 2020)
     (slope, constant), (squares,), *_ = np.polyfit(k[:-1], k[1:], 1, full=True)
-    law = deviations.estimate(years, k, "ar1")
-    np.testing.assert_allclose(
-        law[2:], [slope, constant, (squares / 37) ** 0.5], rtol=1e-3
-    )
+    ar1 = AR1.maximum_likelihood(years, k, constant=True, unit_root=False)
+    np.testing.assert_allclose(ar1, [slope, constant, (squares / 37) ** 0.5], rtol=1e-3)
 
     expected = k[-1]
     for _ in range(7):
         expected = constant + slope * expected
-    arrays = [np.array([value]) for value in law]
-    change = deviations.expected(arrays, np.array([2026]))
+    change = ar1.expected_change(k[-1], np.array([7]))
     assert k[-1] + change.item() == pytest.approx(expected, abs=1e-3)
 
 
 def test_an_autoregression_that_does_not_revert_is_held():
     years = np.arange(1980, 2020)
-    assert deviations.estimate(years, 1.05 ** (years - 1980), "ar1")[2:4] == (1, 0)
+    k = 1.05 ** (years - 1980)
+    assert AR1.maximum_likelihood(years, k, True, unit_root=False)[:2] == (1, 0)
 
 
 @pytest.mark.parametrize(("law", "version"), [("reverting", 1), ("ar1", 2)])
