@@ -28,9 +28,9 @@ from .demography.standardisation import standardised_rate as standardised_rate
 from .demography.sullivan import sullivan as sullivan
 from .demography.ungrouping import ungroup as ungroup
 from .forecasting.backtesting import backtest as backtest
-from .forecasting.comparison import compare_models as compare_models
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.league import League as League
+from .forecasting.league import compare_models as compare_models
 from .forecasting.league import league as league
 from .inference.batch import fit_many as fit_many
 from .inference.diagnostics import diagnose as diagnose

@@ -120,7 +120,7 @@ def backtest(
 
     for an outcome :math:`y` and independent draws :math:`X, X'` of its forecast. Lower
     is better. Given counts, the draws are of :math:`\text{Poisson}(E m) / E`, so no
-    model is blamed for chance in the deaths. Observed life expectancy is that of
+    model is blamed for Poisson noise. Observed life expectancy is that of
     :func:`life_table`, from the counts as they are. See :doc:`/book/the-2020-test` and
     :doc:`/book/reference/backtesting`.
 
@@ -141,6 +141,11 @@ def backtest(
         For the fit, if it takes one, the forecast and the deaths.
     fit_options, forecast_options : mapping, optional
         Further arguments for the two verbs.
+
+    References
+    ----------
+    Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction,
+    and estimation. *Journal of the American Statistical Association* 102(477), 359-378.
 
     Examples
     --------
@@ -215,7 +220,7 @@ def compare(
     exposure = None
     if future.has_counts:
         exposure = future.person_years().exposure.where(observed.notnull()).values
-        outcomes = _with_chance(outcomes, exposure, streams[2])
+        outcomes = _with_poisson_noise(outcomes, exposure, streams[2])
         _mention(observed == 0, "Log rates take no deaths as half a death")
 
     log_rate = Comparison(
@@ -286,7 +291,9 @@ def _like(rates: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
     return rates.assign_coords(width=observed["width"].variable)
 
 
-def _with_chance(paths: xr.DataArray, exposure: np.ndarray, seed: int) -> xr.DataArray:
+def _with_poisson_noise(
+    paths: xr.DataArray, exposure: np.ndarray, seed: int
+) -> xr.DataArray:
     """Return the rates that would be observed if each path were the truth."""
     rng = np.random.default_rng(seed)
     outcomes = np.empty(paths.shape, np.float32)

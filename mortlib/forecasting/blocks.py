@@ -26,7 +26,7 @@ Where = dict[str, slice]
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The recipe for a forecast's draws, or for those of some years and populations.
+    """A lazy simulation of a forecast's draws, or of some years and populations.
 
     `cells` has the labels of what is selected, and holds each cell's flat position in
     `shape`, the whole forecast's (year, population, age).

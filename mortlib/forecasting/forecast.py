@@ -173,7 +173,7 @@ class Forecast:
 
         If the ages end before life does, the columns of ``ex`` are empty.
         """
-        if not ends_early(self._witness()):
+        if not ends_early(self._representative_rates()):
             return long_frame(self._opened()._summary(level), year_last=True)
         notify("The ages end before life does, so life expectancy is left empty.")
         rates = self._gather(lambda part: part._mx(level))
@@ -183,7 +183,7 @@ class Forecast:
     def _opened(self) -> Self:
         """Take a closed last group as open, with one notice, or refuse it."""
         draws, central = self._draws, self.central
-        rates = mention_closed(self._witness())
+        rates = mention_closed(self._representative_rates())
         if central is not None and "width" in rates.coords:
             central = central.sortby("age").assign_coords(width=rates["width"].variable)
         if isinstance(draws, Blocks):
@@ -194,7 +194,7 @@ class Forecast:
             draws = rates
         return type(self)(draws, central=central, synthetic=self.synthetic)
 
-    def _witness(self) -> xr.DataArray:
+    def _representative_rates(self) -> xr.DataArray:
         """Return rates that end early if and only if some path does."""
         if not isinstance(self._draws, Blocks) or self.central is None:
             return self.rates

@@ -1,6 +1,6 @@
-"""Backtests of many models on many panels and cut-offs, and their league table."""
+"""Comparing models by rolling-origin cross-validation, over panels and cut-offs."""
 
-import inspect
+import itertools
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -16,13 +16,15 @@ from mortlib.core.errors import ConvergenceWarning, InputError, notify
 from mortlib.core.keys import are_totals
 from mortlib.core.options import resolve_seed, whole_number
 from mortlib.forecasting.backtesting import Comparison, check_model, compare, crps
-from mortlib.inference.batch import run_jobs
-from mortlib.inference.diagnostics import held_warnings
+from mortlib.inference.batch import holding_warnings, job_options, run_jobs
 
-MARKS = ["mae", "bias", "crps", "coverage_80", "coverage_95", "width_80", "width_95"]
+ACCURACY = ["mae", "bias", "crps", "coverage_80", "coverage_95", "width_80", "width_95"]
 RANKS = [f"rank_{tenth}" for tenth in range(1, 11)]
 FEWEST_DRAWS = 40  # with fewer, a 95% interval would reach beyond the draws
 _RESAMPLES = 4000
+
+_FIT = ["cells", "parameters", "deviance", "aic", "bic"]
+_ACCURACY = ["mae", "bias", "crps", "coverage_95"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +39,9 @@ class League:
     ----------
     scores : pandas.DataFrame
         A row for each ``method``, ``panel``, ``cutoff``, ``horizon`` and ``measure``.
-        The marks, averaged over cells, are ``mae``, ``bias``, ``crps``, and the
-        ``coverage_`` and ``width_`` of the ``80`` and ``95`` percent intervals.
+        The accuracy measures, averaged over cells, are ``mae``, ``bias``, ``crps``, the
+        ``coverage_`` and ``width_`` of the ``80`` and ``95`` percent prediction
+        intervals.
         ``rank_1`` to ``rank_10`` are the shares of outcomes in each tenth of their
         forecast's draws, from the lowest.
 
@@ -58,14 +61,10 @@ class League:
         horizon: float = 10,
         methods: Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """Average each method's marks and ranks over each panel's cut-offs."""
+        """Average each method's accuracy and ranks over each panel's cut-offs."""
         rows = self.scores
         names = list(rows["method"].unique() if methods is None else methods)
-        asked: dict[str, list] = {
-            "measure": [measure],
-            "horizon": [horizon],
-            "method": names,
-        }
+        asked: dict = {"measure": [measure], "horizon": [horizon], "method": names}
         for column, labels in asked.items():
             have = self.scores[column].unique().tolist()
             if absent := [label for label in labels if label not in have]:
@@ -75,7 +74,7 @@ class League:
         rows = rows[entered == len(set(names))]
         if rows.empty:
             raise InputError("no trial was completed by all these methods; name fewer")
-        means = rows.groupby(["method", "panel"])[MARKS + RANKS].mean()
+        means = rows.groupby(["method", "panel"])[ACCURACY + RANKS].mean()
         return means.loc[names]
 
     def table(
@@ -86,15 +85,15 @@ class League:
     ) -> pd.DataFrame:
         """Rank the methods by their error, and say how sure the ranking is.
 
-        Beside the mean marks, ``panels`` counts the panels and ``wins`` those in which
-        the method has the least error. The panels are resampled with replacement:
+        Beside the mean accuracy measures, ``panels`` counts the panels and ``wins``
+        those in which the method has the least error. The panels are bootstrapped:
         ``first`` is the share of resamples that the method leads, and
         ``behind_lower`` and ``behind_upper`` are a 95% interval for its error less the
         leader's. These three are empty if there is only one panel.
         """
-        marks = self.by_panel(measure, horizon, methods)[MARKS]
-        table = marks.groupby("method").mean().sort_values("mae", kind="stable")
-        errors = marks["mae"].unstack().loc[table.index].to_numpy()
+        accuracy = self.by_panel(measure, horizon, methods)[ACCURACY]
+        table = accuracy.groupby("method").mean().sort_values("mae", kind="stable")
+        errors = accuracy["mae"].unstack().loc[table.index].to_numpy()
         panels = errors.shape[1]
         chosen = np.random.default_rng(0).integers(panels, size=(_RESAMPLES, panels))
         means = errors[:, chosen].mean(axis=2)
@@ -144,8 +143,9 @@ def league(
 ) -> League:
     r"""Backtest every model on every panel, from every cut-off.
 
-    Each *trial* is scored by the rules of :func:`backtest`. For a mark :math:`s`, the
-    league table gives :math:`\frac1P \sum_p \frac1{C_p} \sum_c s_{p,c}` over the
+    This is rolling-origin cross-validation. Each *trial* is scored by the rules of
+    :func:`backtest`. For an accuracy measure :math:`s`, the table
+    gives :math:`\frac1P \sum_p \frac1{C_p} \sum_c s_{p,c}` over the
     :math:`P` panels and their :math:`C_p` cut-offs, so a country counts once however
     many regions and years it has. See :doc:`/book/which-forecast`.
 
@@ -171,10 +171,18 @@ def league(
     executor, progress
         As in :func:`fit_many`.
 
+    References
+    ----------
+    Tashman, L. J. (2000). Out-of-sample tests of forecasting accuracy: an analysis and
+    review. *International Journal of Forecasting* 16(4), 437-450.
+
+    Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction,
+    and estimation. *Journal of the American Statistical Association* 102(477), 359-378.
+
     Examples
     --------
-    The rates halve each decade. A trend that goes on is exact, and one that fades into
-    the long-run pace falls short.
+    The rates halve each decade. A trend that goes on is exact, and one that is damped
+    towards the long-term rate of improvement falls short.
 
     >>> from mortlib import CoherentTrend
     >>> deaths = np.outer([4, 2, 1], [1e4, 1e5])
@@ -198,22 +206,20 @@ def league(
     for panel, cutoff, data in _trials(panels, cutoffs, horizons, history):
         trial = zlib.crc32(f"{seed} {panel} {float(cutoff)}".encode())
         for name, model in models.items():
-            shared = {"threads": None if executor is None else 1, "progress": False}
-            accepted = inspect.signature(model.fit).parameters
-            options = {key: value for key, value in shared.items() if key in accepted}
+            options = job_options(model, executor)
             options |= (fit_options or {}).get(name, {})
-            jobs.append(partial(_play, model, data, cutoff, draws, trial, options))
+            jobs.append(partial(_run_trial, model, data, cutoff, draws, trial, options))
             labels.append({"method": name, "panel": panel, "cutoff": cutoff})
 
     rows: list[dict[str, Any]] = []
     refusals: list[str] = []
     unconverged: list[str] = []
-    for label, outcome in zip(labels, run_jobs(jobs, executor, progress), strict=True):
-        marks, problem = outcome
-        rows += [label | row for row in marks]
+    outcomes = run_jobs(jobs, executor, progress)
+    for label, (accuracy, problem) in zip(labels, outcomes, strict=True):
+        rows += [label | row for row in accuracy]
         if problem:
             where = "{method} on {panel} from {cutoff}".format(**label)
-            (unconverged if marks else refusals).append(f"{where}: {problem}")
+            (unconverged if accuracy else refusals).append(f"{where}: {problem}")
     if not rows:
         raise InputError(f"no trial could be scored. {refusals[0]}")
     if refusals:
@@ -258,42 +264,34 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     return np.unique(found)
 
 
-def _play(
-    model: Any,
-    data: MortalityData,
-    cutoff: float,
-    draws: int,
-    seed: int,
-    options: dict[str, Any],
+def _run_trial(
+    model: Any, data: MortalityData, cutoff: float, draws: int, seed: int, options: dict
 ) -> tuple[list[dict[str, Any]], str]:
-    """Return one trial's marks, and why it was refused or is in doubt."""
-    held: list[str] = []
-    token = held_warnings.set(held)
+    """Return one trial's accuracy, and why it was refused or is in doubt."""
     try:
-        _, rates, ex = compare(
-            model, data, cutoff, None, seed, options, {"draws": draws}
-        )
+        with holding_warnings() as held:
+            _, rates, ex = compare(
+                model, data, cutoff, None, seed, options, {"draws": draws}
+            )
     except InputError as error:
         return [], str(error)
-    finally:
-        held_warnings.reset(token)
     measures = {"log_rate": rates}
     if ex is not None:
         for age in ex.observed["age"].values:
             measures[f"e{age}"] = Comparison(*(part.sel(age=age) for part in ex))
     rng = np.random.default_rng(seed)
     rows = [
-        {"horizon": round(year - cutoff, 6), "measure": measure, **marks}
+        {"horizon": round(year - cutoff, 6), "measure": measure, **accuracy}
         for measure, comparison in measures.items()
-        for year, marks in _marks(comparison, rng)
+        for year, accuracy in _accuracy(comparison, rng)
     ]
     return rows, (held[0] if held else "") if rows else "it has no cell to score"
 
 
-def _marks(
+def _accuracy(
     comparison: Comparison, rng: np.random.Generator
 ) -> Iterator[tuple[float, dict[str, float]]]:
-    """Yield each date and its marks, averaged over the cells that can be scored."""
+    """Yield each date and its accuracy, averaged over the cells that can be scored."""
     cells = comparison.observed
     parts = {
         k: ~are_totals(cells[k].values) for k in cells.dims if k not in ("year", "age")
@@ -308,7 +306,7 @@ def _marks(
         paths = draws[:, date].reshape(len(draws), -1)[:, scored]
         # The same count of deaths must give the same rate, in either precision.
         paths = np.where(np.isclose(paths, outcome, rtol=1e-6, atol=0), outcome, paths)
-        marks = {
+        accuracy = {
             "mae": np.abs(error).mean(),
             "bias": error.mean(),
             "crps": crps(paths, outcome).mean(),
@@ -317,11 +315,96 @@ def _marks(
             # These quantiles hold their level however few the draws.
             ends = [0.5 - level / 200, 0.5 + level / 200]
             lower, upper = np.quantile(paths, ends, axis=0, method="weibull")
-            marks[f"coverage_{level}"] = np.mean(
+            accuracy[f"coverage_{level}"] = np.mean(
                 (lower <= outcome) & (outcome <= upper)
             )
-            marks[f"width_{level}"] = np.mean(upper - lower)
+            accuracy[f"width_{level}"] = np.mean(upper - lower)
         ties = (paths == outcome).sum(axis=0) + 1
         rank = (paths < outcome).sum(axis=0) + ties * rng.random(outcome.size)
         tenths = np.histogram(rank, 10, (0, len(paths) + 1))[0] / outcome.size
-        yield year, marks | dict(zip(RANKS, tenths, strict=True))
+        yield year, accuracy | dict(zip(RANKS, tenths, strict=True))
+
+
+def compare_models(
+    models: Mapping[str, Any],
+    data: MortalityData,
+    cutoffs: Sequence[float],
+    *,
+    horizon: float = 10,
+    draws: int = 200,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    r"""Compare models by their fit to all the data, and by backtests.
+
+    .. math:: \mathrm{BIC} = p \log n - 2\ell
+
+    rewards a close fit with few parameters, which need not be a good forecast. See
+    :doc:`/book/generations`.
+
+    Parameters
+    ----------
+    models : mapping
+        Models not yet fitted, under their names. Those of :class:`AgePeriodCohort` must
+        share their `clip` and `link`. Any other is only backtested.
+    data : MortalityData
+    cutoffs, horizon, draws, seed
+        As in :func:`league`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model. ``cells``, ``parameters``, ``deviance``, ``aic`` and
+        ``bic`` are sums over the populations. ``mae``, ``bias``, ``crps`` and
+        ``coverage_95`` are of the log rates `horizon` years ahead, averaged over the
+        ``trials``: the cut-offs from which every model could forecast. If there is a
+        life expectancy, ``ex_mae`` is its error at the first age.
+
+    References
+    ----------
+    Schwarz, G. (1978). Estimating the dimension of a model. *Annals of Statistics*
+    6(2), 461-464.
+
+    Examples
+    --------
+    >>> import mortlib as ml
+    >>> taiwan = ml.datasets.country("Taiwan", stand_in=True).regroup_ages(range(91))
+    >>> men = taiwan.sel(year=slice(1990, 2019), sex="male", age=slice(60, 90))
+    >>> models = {name: ml.AgePeriodCohort(name) for name in ("cbd", "apc")}
+    >>> compare_models(models, men, [2005], seed=1)["parameters"].to_dict()
+    {'cbd': 60, 'apc': 118}
+    """
+    names = list(models)
+    fits = {
+        name: model.fit(data)
+        for name, model in models.items()
+        if hasattr(getattr(model, "result", None), "bic")
+    }
+    for one, other in itertools.pairwise(fits.values()):
+        same = one.parameters["used"].variable.equals(other.parameters["used"].variable)
+        if not same or one.options["link"] != other.options["link"]:
+            raise InputError(
+                "BIC compares fits to the same cells under one distribution, but these "
+                "models differ in their link or in the cells that they leave out. Give "
+                "them the same clip"
+            )
+    backtests = league(
+        models, {"the data": data}, cutoffs, horizons=[horizon], draws=draws, seed=seed
+    )
+    if absent := set(names) - set(backtests.scores["method"]):
+        raise InputError(f"{absent.pop()} could forecast from none of the cut-offs")
+    sums = {name: _summed(fit) for name, fit in fits.items()}
+    table = pd.DataFrame.from_dict(sums, "index", columns=_FIT).reindex(names)
+    table[["cells", "parameters"]] = table[["cells", "parameters"]].astype("Int64")
+    entered = backtests.scores.groupby("cutoff")["method"].nunique()
+    table["trials"] = (entered == len(names)).sum()
+    table[_ACCURACY] = backtests.table("log_rate", horizon)[_ACCURACY]
+    if (first := f"e{data.ages[0]}") in set(backtests.scores["measure"]):
+        table["ex_mae"] = backtests.table(first, horizon)["mae"]
+    return table.rename_axis("model")
+
+
+def _summed(fit: Any) -> list[float]:
+    """Add up over the populations, counting no total beside its parts."""
+    found = fit.parameters.assign(aic=fit.aic, bic=fit.bic)[_FIT]
+    parts = {key: ~are_totals(found[key].values) for key in found.dims}
+    return [float(values) for values in found.isel(parts).sum().values()]

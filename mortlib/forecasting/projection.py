@@ -61,24 +61,24 @@ def by_year(
     return xr.DataArray(rates, populations.by_date(years), name="rate")
 
 
-def moved(start: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+def project(start: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
     """Return the log rates `start` plus the terms, along one path."""
     return start + sum(change[..., None] * b for b, change in terms)
 
 
-def moved_draws(start: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
-    """Return :func:`moved` for every draw, in single precision."""
+def project_draws(start: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+    """Return :func:`project` for every draw, in single precision."""
     draws, years, _ = terms[0][1].shape
     logs = np.empty((draws, years, *start.shape), dtype=np.float32)
     step = max(_RATES_AT_ONCE // logs[0].size, 1)  # no temporary as large as the result
     for first in range(0, draws, step):
         some = slice(first, first + step)
-        path = moved(start, [(b, change[some]) for b, change in terms])
+        path = project(start, [(b, change[some]) for b, change in terms])
         logs[some] = path.clip(-LOG_RATE_LIMIT, LOG_RATE_LIMIT)
     return logs
 
 
-def root(covariance: np.ndarray) -> np.ndarray:
+def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """Return the symmetric square root, ignoring any negative eigenvalue."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.swapaxes(-1, -2)

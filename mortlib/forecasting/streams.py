@@ -56,7 +56,7 @@ Random = np.random.Generator | Streams
 
 
 class Block(NamedTuple):
-    """The rising numbers of the populations to simulate, and their source of chance.
+    """The rising numbers of the populations to simulate, and their random source.
 
     A forecast that is simulated whole takes everything from one generator. A large one
     has a seed, from which each population and each group gets a stream of its own.

@@ -1,8 +1,9 @@
 """Many independent fits, in this process or on any executor."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, Future, as_completed
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -75,15 +76,10 @@ def fit_many(
         raise InputError("give a list or a dict of data sets; for one, use model.fit")
     named = dict(datasets if isinstance(datasets, Mapping) else enumerate(datasets))
     streams = np.random.SeedSequence(resolve_seed(seed)).spawn(len(named))
-    accepted = inspect.signature(model.fit).parameters
     jobs = []
     for (name, data), stream in zip(named.items(), streams, strict=True):
-        shared = {
-            "seed": int(stream.generate_state(1, np.uint64)[0] >> 1),
-            "threads": None if executor is None else 1,
-            "progress": False,
-        }
-        options = {key: shared[key] for key in shared if key in accepted} | fit_options
+        own_seed = int(stream.generate_state(1, np.uint64)[0] >> 1)
+        options = job_options(model, executor, seed=own_seed) | fit_options
         jobs.append(partial(_fit_one, model, name, data, options, summarise))
 
     outcomes = dict(zip(named, run_jobs(jobs, executor, progress), strict=True))
@@ -101,49 +97,51 @@ def fit_many(
     return results if isinstance(datasets, Mapping) else list(results.values())
 
 
-def run_jobs(
-    jobs: list[Any], executor: Executor | None, progress: bool | None
-) -> list[Any]:
-    """Call each partial function, here or on the executor, and keep their order."""
-    with progress_bar(len(jobs), "fits", progress) as move_to:
-        return _run(jobs, executor, move_to)
+def job_options(model: Any, executor: Executor | None, **more: Any) -> dict[str, Any]:
+    """Return the options for one fit among many, as far as the model takes them."""
+    shared = {"threads": None if executor is None else 1, "progress": False, **more}
+    accepted = inspect.signature(model.fit).parameters
+    return {key: value for key, value in shared.items() if key in accepted}
 
 
-def _run(
-    jobs: list[Any], executor: Executor | None, move_to: Callable[[int], Any]
-) -> list[Any]:
-    if executor is None:
-        outcomes = []
-        for job in jobs:
-            outcomes.append(job())
-            move_to(len(outcomes))
-        return outcomes
-    futures: list[Future] = []
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect the convergence warnings of the fits in the block, and show none."""
+    held: list[str] = []
+    token = held_warnings.set(held)
     try:
-        for job in jobs:
-            futures.append(executor.submit(job.func, *job.args))
-        for done, future in enumerate(as_completed(futures), 1):
-            future.result()
-            move_to(done)
-    finally:  # after an error or Ctrl-C, start nothing more
-        for future in futures:
-            future.cancel()
+        yield held
+    finally:
+        held_warnings.reset(token)
+
+
+def run_jobs(jobs: list[Any], executor: Executor | None, progress: bool | None) -> list:
+    """Call each partial function, here or on the executor, and keep their order."""
+    outcomes, futures = [], []
+    with progress_bar(len(jobs), "fits", progress) as move_to:
+        if executor is None:
+            for job in jobs:
+                outcomes.append(job())
+                move_to(len(outcomes))
+            return outcomes
+        try:
+            for job in jobs:
+                futures.append(executor.submit(job.func, *job.args))
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
+                move_to(done)
+        finally:  # after an error or Ctrl-C, start nothing more
+            for future in futures:
+                future.cancel()
     return [future.result() for future in futures]
 
 
 def _fit_one(
-    model: Any,
-    name: Any,
-    data: MortalityData,
-    options: dict[str, Any],
-    summarise: Callable[[Any], Any] | None,
+    model: Any, name: Any, data: MortalityData, options: dict, summarise: Any
 ) -> tuple[Any, list[str]]:
-    held: list[str] = []
-    token = held_warnings.set(held)
     try:
-        fit = model.fit(data, **options)
-        return (fit if summarise is None else summarise(fit)), held
+        with holding_warnings() as held:
+            fit = model.fit(data, **options)
+            return (fit if summarise is None else summarise(fit)), held
     except InputError as error:
         raise InputError(f"data set {name!r}: {error}") from error
-    finally:
-        held_warnings.reset(token)

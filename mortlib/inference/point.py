@@ -1,7 +1,7 @@
 """A fit that holds one estimate of each parameter, not draws."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def estimate_of(name: str, text: str) -> Any:
+    """Declare a fit's attribute for one of its parameters, with its docstring."""
+    return property(lambda fit: fit._parameter(name), doc=text)
+
+
 class PointFit(Fit):
     """Estimates in the group ``parameters``. A subclass fills in `_fitted_rates`."""
 
@@ -28,6 +33,9 @@ class PointFit(Fit):
     def parameters(self) -> xr.Dataset:
         """Every estimate, labelled."""
         return self.tree["parameters"].to_dataset()
+
+    def _parameter(self, name: str) -> xr.DataArray:
+        return self.parameters[name]
 
     def _fitted_rates(self) -> xr.DataArray:
         raise NotImplementedError

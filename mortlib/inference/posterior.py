@@ -201,7 +201,7 @@ class Posterior(Fit):
         return figure
 
     def to_arviz(self, log_likelihood: bool = False) -> xr.DataTree:
-        """Return the fit as a tree for ArviZ; :ref:`arviz` has the recipe.
+        """Return the fit as a tree for ArviZ; :ref:`arviz` shows how.
 
         Parameters
         ----------
@@ -314,6 +314,12 @@ class Posterior(Fit):
         pandas.Series or pandas.DataFrame
             ``mean_deviance``, ``deviance_at_mean``, ``p_d`` and ``dic``; with `by`,
             such as ``"sex"``, a row for each of its values.
+
+        References
+        ----------
+        Spiegelhalter, D. J., Best, N. G., Carlin, B. P. and van der Linde, A. (2002).
+        Bayesian measures of model complexity and fit. *Journal of the Royal Statistical
+        Society, Series B* 64(4), 583-639.
         """
         return criteria.deviance_information(
             self._pointwise["mean_log_likelihood"], self._log_likelihood_at_mean(), by
@@ -329,6 +335,12 @@ class Posterior(Fit):
 
         The harmonic mean is noisy, and too high, for a cell that largely determines
         one of the parameters.
+
+        References
+        ----------
+        Gelfand, A. E. and Dey, D. K. (1994). Bayesian model choice: asymptotics and
+        exact calculations. *Journal of the Royal Statistical Society, Series B* 56(3),
+        501-514.
         """
         return self._pointwise["log_cpo"].copy()
 
@@ -352,6 +364,11 @@ class Posterior(Fit):
             ``observed``; ``expected``, the mean replicate; ``p_value``, the chance
             that a replicate is larger, with ties counted as half; and whether the cell
             is ``inside`` the equal-tailed predictive interval at `level`.
+
+        References
+        ----------
+        Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive assessment of
+        model fitness via realized discrepancies. *Statistica Sinica* 6(4), 733-760.
         """
         rng = np.random.default_rng(
             resolve_seed(self.options.get("seed") if seed is None else seed)

@@ -1,4 +1,4 @@
-"""A forecast in blocks has the law of a whole one, and behaves as if it were held."""
+"""A forecast in blocks is distributed as a whole one, and behaves as if held."""
 
 import functools
 
@@ -14,7 +14,7 @@ import mortlib as ml
 from mortlib.core import memory
 from mortlib.forecasting import blocks, forecaster
 from mortlib.forecasting.streams import Block
-from mortlib.models.lee_carter.covariates import IndexRegression
+from mortlib.models.lee_carter.index_regression import IndexRegression
 from tests.benchmarks.classical import peak_bytes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortlib.Notice")
@@ -82,7 +82,7 @@ def quartiles(forecast):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_blocks_have_the_law_of_a_whole_forecast(case, large):
+def test_blocks_have_the_distribution_of_a_whole_forecast(case, large):
     asked = {"years": [2022, 2030], "draws": 4000, **CASES[case][1]}
     whole, parts = fitted(case).forecast(seed=2, **asked), large(fitted(case), **asked)
     xr.testing.assert_identical(parts.central, whole.central)

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mortlib as ml
-from mortlib.forecasting.league import MARKS, RANKS
+from mortlib.forecasting.league import ACCURACY, RANKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortlib.Notice")
 
@@ -48,10 +48,10 @@ def test_a_true_forecast_has_the_marks_of_a_normal_distribution(draws):
     result = ml.league(
         {"true": Oracle()}, {"a": panel(1500)}, 2010, draws=draws, seed=1
     )
-    marks = result.table("log_rate").iloc[0]
-    assert_allclose(marks[["coverage_80", "coverage_95"]], [0.8, 0.95], atol=0.012)
-    assert marks["crps"] == pytest.approx(0.1 / np.sqrt(np.pi), rel=0.03)
-    assert marks["width_80"] == pytest.approx(0.2563, rel=0.04)
+    accuracy = result.table("log_rate").iloc[0]
+    assert_allclose(accuracy[["coverage_80", "coverage_95"]], [0.8, 0.95], atol=0.012)
+    assert accuracy["crps"] == pytest.approx(0.1 / np.sqrt(np.pi), rel=0.03)
+    assert accuracy["width_80"] == pytest.approx(0.2563, rel=0.04)
     assert_allclose(result.ranks("log_rate"), 0.1, atol=0.012)
 
 
@@ -104,8 +104,8 @@ def test_any_part_repeats_alone_and_on_an_executor():
 
 def by_hand(*rows):
     frame = pd.DataFrame(rows, columns=["method", "panel", "cutoff", "error"])
-    marks = dict.fromkeys(MARKS + RANKS, frame["error"])
-    return ml.League(frame.assign(horizon=10, measure="e0", **marks))
+    accuracy = dict.fromkeys(ACCURACY + RANKS, frame["error"])
+    return ml.League(frame.assign(horizon=10, measure="e0", **accuracy))
 
 
 def test_each_panel_counts_once_and_only_shared_trials_count():

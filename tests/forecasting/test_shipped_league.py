@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mortlib as ml
-from mortlib.forecasting.league import MARKS
+from mortlib.forecasting.league import ACCURACY
 from tests.benchmarks.league import __main__ as study
 from tests.benchmarks.league import constants, trials
 
@@ -47,11 +47,11 @@ def test_a_slice_gives_the_shipped_scores(real_data, name, design, methods):
     again = study.condensed(trials.play(models, name, design)).set_index(study.KEYS)
     shipped = pd.read_csv(study.SCORES, index_col=study.KEYS).loc[again.index]
     assert_allclose(again[["mae", "bias"]], shipped[["mae", "bias"]], atol=2e-4)
-    if name == "Germany":  # the sign of an eigenvector changes the draws, not their law
+    if name == "Germany":  # an eigenvector's sign changes the draws, but only those
         again, shipped = (
             x.drop("Product-ratio", level=1, errors="ignore") for x in (again, shipped)
         )
-    assert_allclose(again[MARKS], shipped[MARKS], rtol=0.02, atol=0.01)
+    assert_allclose(again[ACCURACY], shipped[ACCURACY], rtol=0.02, atol=0.01)
 
 
 @pytest.mark.parametrize("design", trials.RIVALS)

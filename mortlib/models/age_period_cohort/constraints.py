@@ -1,7 +1,7 @@
-"""Choosing among the sets of terms that give the same fitted rates.
+"""Identifiability constraints: one set of terms among those with the same rates.
 
-The directions in which the terms can move unseen are found numerically, so that a
-specification needs no constraints of its own.
+The null space of the design matrix is found numerically, so that a specification
+needs no constraints of its own.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from mortlib.models.lee_carter.estimation import LEAST_NET_SHARE
 
 CONSTRAINTS = ("sums", "corners")
 _NO_PIVOT = 1e-11  # in a Gram matrix with ones on its diagonal
-_NO_MOVE = 1e-6  # of a direction of length one
+_NO_COMPONENT = 1e-6  # of a direction of length one
 
 
 def identify(design: Design, terms: Terms, constraints: str) -> tuple[Terms, int]:
@@ -26,18 +26,20 @@ def identify(design: Design, terms: Terms, constraints: str) -> tuple[Terms, int
     terms = _scale_patterns(design, terms)
     vector = design.vector(terms)
     seen = np.bincount(design.columns.ravel(), minlength=vector.size) > 0
-    unseen = _unseen_directions(design, terms.b, seen)
+    null = _null_space(design, terms.b, seen)
     ages = terms.b.shape[1]
-    count = seen.sum() - unseen.shape[1] + design.free.sum() * (ages - len(terms.b))
+    count = seen.sum() - null.shape[1] + design.free.sum() * (ages - len(terms.b))
     for first, last in design.edges[1:], design.edges[:2]:
         rows = first + np.flatnonzero(seen[first:last])
-        if not (rows.size and unseen.size):
+        if not (rows.size and null.size):
             continue
-        _, sizes, axes = np.linalg.svd(unseen[rows])
-        moves, unseen = np.split(unseen @ axes.T, [(sizes > _NO_MOVE).sum()], axis=1)
+        _, sizes, axes = np.linalg.svd(null[rows])
+        directions, null = np.split(
+            null @ axes.T, [(sizes > _NO_COMPONENT).sum()], axis=1
+        )
         if constraints == "corners":
-            rows = _earliest_corners(moves, rows)
-        vector -= moves @ np.linalg.lstsq(moves[rows], vector[rows])[0]
+            rows = _earliest_corners(directions, rows)
+        vector -= directions @ np.linalg.lstsq(directions[rows], vector[rows])[0]
     return design.terms(np.where(seen, vector, np.nan), terms.b), int(count)
 
 
@@ -62,7 +64,7 @@ def _scale_patterns(design: Design, terms: Terms) -> Terms:
     return Terms(terms.a + means @ terms.b, b, k, terms.g)
 
 
-def _unseen_directions(design: Design, b: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _null_space(design: Design, b: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of the design's null space, as columns."""
     gram = design.gram(design.loadings(b), 1.0)[np.ix_(seen, seen)]
     scale = 1 / np.sqrt(np.diag(gram))
@@ -75,10 +77,10 @@ def _unseen_directions(design: Design, b: np.ndarray, seen: np.ndarray) -> np.nd
     return np.linalg.qr(basis)[0]
 
 
-def _earliest_corners(moves: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the first rows whose values fix every one of the moves."""
+def _earliest_corners(directions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the first rows whose values fix every one of the directions."""
     chosen: list[int] = []
     for row in rows:
-        if np.linalg.matrix_rank(moves[[*chosen, row]], 1e-9) > len(chosen):
+        if np.linalg.matrix_rank(directions[[*chosen, row]], 1e-9) > len(chosen):
             chosen.append(row)
     return np.array(chosen, int)

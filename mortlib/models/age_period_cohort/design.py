@@ -1,10 +1,11 @@
-"""One population's cells and terms, as the sparse design matrix of a regression."""
+"""One population's sparse design matrix X, and the Cholesky factor of X' W X."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 
 class Terms(NamedTuple):
@@ -18,6 +19,9 @@ class Terms(NamedTuple):
     def predictor(self, cohorts: np.ndarray) -> np.ndarray:
         """Return a + b k + g as (date, age), given each such cell's cohort."""
         return self.a + self.k.T @ self.b + self.g[cohorts]
+
+
+_RIDGE = 1e-12  # relative; holds the terms still where the data cannot tell them apart
 
 
 @dataclass(frozen=True)
@@ -97,3 +101,37 @@ class Design:
         """Undo :meth:`terms`, with zero for what has no estimate."""
         parts = [terms.a] * self.has_age + [*terms.k] + [terms.g] * self.has_cohort
         return np.nan_to_num(np.concatenate(parts))
+
+
+class Cholesky(NamedTuple):
+    """Of X' W X. The cohorts' diagonal block is eliminated first, to save time."""
+
+    roots: np.ndarray
+    cross: np.ndarray
+    rest: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, loadings: np.ndarray, weights: np.ndarray) -> Self:
+        """Form X' W X and factorise it."""
+        gram, split = design.gram(loadings, weights), design.edges[1]
+        diagonal = np.einsum("ii->i", gram)
+        diagonal += _RIDGE * diagonal + (diagonal == 0)
+        roots = np.sqrt(diagonal[split:])
+        cross, rest = gram[split:, :split] / roots[:, None], gram[:split, :split]
+        if roots.size:
+            rest = blas.dsyrk(-1.0, cross, 1.0, rest, trans=True, lower=True)
+        factor = lapack.dpotrf(rest, lower=True, overwrite_a=True, clean=False)[0]
+        return cls(roots, cross, factor)
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        """Return H such that H' H is columns' (X' W X)^-1 columns."""
+        cohorts = columns[len(self.rest) :] / self.roots[:, None]
+        others = columns[: len(self.rest)] - self.cross.T @ cohorts
+        return np.vstack([lapack.dtrtrs(self.rest, others, lower=True)[0], cohorts])
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """Return (X' W X)^-1 values."""
+        cohorts = values[len(self.rest) :] / self.roots
+        others = values[: len(self.rest)] - cohorts @ self.cross
+        others = lapack.dpotrs(self.rest, others, lower=True)[0]
+        return np.concatenate([others, (cohorts - self.cross @ others) / self.roots])

@@ -1,8 +1,9 @@
 """Maximum likelihood for one population.
 
-Given b the model is a GLM, which Newton's method solves in a few steps. A free b climbs
-that GLM's greatest likelihood (variable projection). Steps in all the terms at once
-would crawl along the curved ridge on which k and g trade a trend.
+Given b the model is a GLM, which iteratively reweighted least squares (IRLS) solves in
+a few steps. A free b maximises that GLM's profile likelihood (variable projection).
+Newton steps in all the terms at once would crawl along the curved ridge on which k and
+g trade a trend.
 """
 
 from typing import NamedTuple
@@ -10,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from mortlib.models.age_period_cohort.cholesky import Cholesky
-from mortlib.models.age_period_cohort.design import Design, Terms
-from mortlib.models.age_period_cohort.links import Poisson
+from mortlib.models.age_period_cohort.design import Cholesky, Design, Terms
+from mortlib.models.age_period_cohort.families import Poisson
 
-TOLERANCE = 1e-7  # on the fall in deviance that one more step promises
+TOLERANCE = 1e-7  # on the Newton decrement: the fall in deviance from one more step
 MOST_STEPS = 100
 _FEWEST_DEATHS = 1e-6  # a cell that expects fewer is on its way to a log rate of -inf
 _LARGEST_TERM = 100.0  # a b k beyond this is on its way to infinity, with g against it
@@ -33,16 +33,16 @@ class Solution(NamedTuple):
 
 
 def estimate(
-    design: Design, law: Poisson, b: np.ndarray, start: Terms | None = None
+    design: Design, family: Poisson, b: np.ndarray, start: Terms | None = None
 ) -> Solution:
-    """Climb from `start`; or from one guess after another, until one is at a peak."""
+    """Maximise from `start`; or from one guess after another, until one converges."""
     best = None
     with np.errstate(all="ignore"):  # a step that overflows is refused for its deviance
         vector = None if start is None else design.vector(start)
-        for guess in _starts(design, law, b) if start is None else [start.b]:
-            found = _solve(design, law, guess, vector)
+        for guess in _starts(design, family, b) if start is None else [start.b]:
+            found = _irls(design, family, guess, vector)
             if design.free.any():
-                found = _climb(design, law, found)
+                found = _variable_projection(design, family, found)
             if best is None or found.deviance < best.deviance + 0.01 * found.converged:
                 best = found
             if best.converged:
@@ -51,22 +51,21 @@ def estimate(
     return best._replace(converged=best.converged and best.mean.min() > _FEWEST_DEATHS)
 
 
-def _starts(design: Design, law: Poisson, b: np.ndarray) -> list[np.ndarray]:
+def _starts(design: Design, family: Poisson, b: np.ndarray) -> list[np.ndarray]:
     """Return b with its free rows from an SVD, and with cohorts two more guesses."""
     if not design.free.any():
         return [b]
     crude = np.zeros(design.used.shape)
-    crude[design.used] = law.crude()
+    crude[design.used] = family.crude()
     counts = design.used.sum(axis=0)
     crude -= design.has_age * design.used * crude.sum(axis=0) / counts
     crude -= crude @ np.linalg.pinv(b) @ b
     first = b.copy()
-    first[design.free] = np.linalg.svd(crude, full_matrices=False)[2][
-        : design.free.sum()
-    ]
+    patterns = np.linalg.svd(crude, full_matrices=False)[2]
+    first[design.free] = patterns[: design.free.sum()]
     if not design.has_cohort:
         return [first]
-    # From the wrong side of a flat b, the climb can only run off along the ridge.
+    # From the wrong side of a flat b, the search can only run off along the ridge.
     starts = [first, first.copy(), first.copy()]
     tilt = np.linspace(0, 1, b.shape[1]) ** 2
     for start, pattern in zip(starts[1:], (tilt, tilt[::-1]), strict=True):
@@ -74,36 +73,39 @@ def _starts(design: Design, law: Poisson, b: np.ndarray) -> list[np.ndarray]:
     return starts
 
 
-def _solve(
+def _irls(
     design: Design,
-    law: Poisson,
+    family: Poisson,
     b: np.ndarray,
     vector: np.ndarray | None = None,
     eta: np.ndarray | None = None,
     beat: float = np.inf,
 ) -> Solution:
-    """Fit the GLM from a vector, or from a predictor. Give up if it cannot `beat`."""
+    """Fit the GLM by IRLS with step halving, from a vector or from a predictor.
+
+    Give up once the deviance cannot fall below `beat`.
+    """
     loadings, factor = design.loadings(b), None
     if vector is None:
-        eta = law.crude() if eta is None else eta
-        mean, variance = law.moments(eta)
-        target = design.sums(loadings, variance * eta + law.deaths - mean)
+        eta = family.crude() if eta is None else eta
+        mean, variance = family.moments(eta)
+        target = design.sums(loadings, variance * eta + family.deaths - mean)
         factor, weights = Cholesky.of(design, loadings, variance), variance
         vector = factor.solve(target)
 
     def at(trial: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        mean, variance = law.moments(design.times(loadings, trial))
-        deviance = float(law.deviances(mean).sum())
+        mean, variance = family.moments(design.times(loadings, trial))
+        deviance = float(family.deviances(mean).sum())
         return np.inf if np.isnan(deviance) else deviance, mean, variance
 
     deviance, mean, variance = at(vector)
     for count in range(MOST_STEPS):
         if factor is None or count % 3 == 2:  # the weights change little in a step
             factor, weights = Cholesky.of(design, loadings, variance), variance
-        score = design.sums(loadings, law.deaths - mean)
+        score = design.sums(loadings, family.deaths - mean)
         step = factor.solve(score)
-        promised = step @ score
-        if not promised > TOLERANCE or deviance - 2 * promised > beat:
+        decrement = step @ score
+        if not decrement > TOLERANCE or deviance - 2 * decrement > beat:
             break
         for length in 0.5 ** np.arange(20):
             if (found := at(vector + length * step))[0] < deviance + TOLERANCE / 10:
@@ -111,23 +113,21 @@ def _solve(
                 break
         else:
             break
-    converged = bool(abs(promised) <= TOLERANCE)
+    converged = bool(abs(decrement) <= TOLERANCE)
     assert factor is not None
     return Solution(vector, b, deviance, converged, mean, weights, factor)
 
 
-def _climb(design: Design, law: Poisson, now: Solution) -> Solution:
+def _variable_projection(design: Design, family: Poisson, now: Solution) -> Solution:
     """Take damped Newton steps in the free b, solving for the rest after each."""
     damping = 1e-2
     for _ in range(MOST_STEPS):
         terms = design.terms(now.vector, now.b)
         change = terms.k[design.free].T @ now.b[design.free]
-        if (
-            not now.converged
-            or np.ptp(change[design.used.any(1)], 0).max() > _LARGEST_TERM
-        ):
+        largest = np.ptp(change[design.used.any(1)], 0).max()
+        if not now.converged or largest > _LARGEST_TERM:
             break
-        score, curvatures, axes = _profile(design, law, now, terms.k)
+        score, curvatures, axes = _profile(design, family, now, terms.k)
         if curvatures[0] > 0 and (score**2 / curvatures).sum() < TOLERANCE:
             return now
         eta = design.times(design.loadings(now.b), now.vector)
@@ -135,7 +135,7 @@ def _climb(design: Design, law: Poisson, now: Solution) -> Solution:
             b = now.b.copy()
             step = axes @ (score / (np.abs(curvatures) + damping))
             b[design.free] += step.reshape(-1, b.shape[1])
-            trial = _solve(design, law, b, eta=eta, beat=now.deviance)
+            trial = _irls(design, family, b, eta=eta, beat=now.deviance)
             if trial.converged and trial.deviance < now.deviance + TOLERANCE / 10:
                 now, damping = trial, damping / 10
                 break
@@ -146,12 +146,12 @@ def _climb(design: Design, law: Poisson, now: Solution) -> Solution:
 
 
 def _profile(
-    design: Design, law: Poisson, now: Solution, k: np.ndarray
+    design: Design, family: Poisson, now: Solution, k: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the profile likelihood's slope and curvature along its principal axes."""
+    """Return the profile likelihood's score, and its information's eigensystem."""
     date, age, _ = design.cells
     (terms,), ages, size = design.free.nonzero(), now.b.shape[1], now.vector.size
-    loadings, residual = design.loadings(now.b), law.deaths - now.mean
+    loadings, residual = design.loadings(now.b), family.deaths - now.mean
     index = k[terms][:, date]
     own = np.block(
         [
@@ -166,11 +166,14 @@ def _profile(
         places = (age * size + design.columns).ravel()
         crossed.append(np.bincount(places, entries.ravel(), ages * size))
     cross = np.reshape(crossed, (-1, size)).T
-    half = now.factor.halve(cross)
+    half = now.factor.whiten(cross)
     scale = 1 / np.sqrt(np.diag(own).clip(1e-300))
     # Adding any b to a free one changes nothing, so steps are at right angles to all.
-    idle = np.kron(np.eye(terms.size), now.b.T) / scale[:, None]
-    basis = scale[:, None] * np.linalg.qr(idle, mode="complete")[0][:, idle.shape[1] :]
+    invariant = np.kron(np.eye(terms.size), now.b.T) / scale[:, None]
+    basis = (
+        scale[:, None]
+        * np.linalg.qr(invariant, mode="complete")[0][:, invariant.shape[1] :]
+    )
     curvatures, axes = eigh(basis.T @ (own - half.T @ half) @ basis, driver="evd")
     score = np.concatenate([np.bincount(age, residual * values) for values in index])
     axes = basis @ axes

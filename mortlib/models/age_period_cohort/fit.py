@@ -16,11 +16,11 @@ from mortlib.forecasting.forecaster import Forecaster, Request
 from mortlib.forecasting.projection import LOG_RATE_LIMIT, Paths, by_year
 from mortlib.forecasting.streams import Block
 from mortlib.inference.bootstrap import sound_refits
-from mortlib.inference.point import PointFit
+from mortlib.inference.point import PointFit, estimate_of
 from mortlib.models.age_period_cohort.constraints import identify
 from mortlib.models.age_period_cohort.design import Design, Terms
+from mortlib.models.age_period_cohort.families import FAMILIES
 from mortlib.models.age_period_cohort.grid import Grid
-from mortlib.models.age_period_cohort.links import LINKS
 from mortlib.models.age_period_cohort.processes import COHORT_PROCESSES
 from mortlib.models.age_period_cohort.surface import Surface
 from mortlib.models.lee_carter.bilinear import mention_fitted_start
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 AXES = {"a": ("age",), "b": ("term", "age"), "k": ("term", "year"), "g": ("cohort",)}
 FEWEST_FOR_ARIMA = 6
-USUAL_PACE = 0.02  # about the whole yearly fall in most countries' log rates
+USUAL_IMPROVEMENT = 0.02  # about the whole yearly fall in most countries' log rates
 
 
 class AgePeriodCohortFit(Forecaster, PointFit):
@@ -52,30 +52,11 @@ class AgePeriodCohortFit(Forecaster, PointFit):
     model = "apc"
     _in_blocks = True
 
-    @property
-    def a(self) -> xr.DataArray:
-        """The level of each age, in the models that have one."""
-        return self._term("a")
-
-    @property
-    def b(self) -> xr.DataArray:
-        """Each period term's pattern, by ``term`` and age."""
-        return self._term("b")
-
-    @property
-    def k(self) -> xr.DataArray:
-        """The period indices, by ``term`` and year."""
-        return self._term("k")
-
-    @property
-    def g(self) -> xr.DataArray:
-        """The effect of each ``cohort``, which is year less age; NaN if left out."""
-        return self._term("g")
-
-    @property
-    def deviance(self) -> xr.DataArray:
-        """Each population's deviance, over the cells that were fitted."""
-        return self.parameters["deviance"]
+    a = estimate_of("a", "The level of each age, in the models that have one.")
+    b = estimate_of("b", "Each period term's pattern, by ``term`` and age.")
+    k = estimate_of("k", "The period indices, by ``term`` and year.")
+    g = estimate_of("g", "The effect by ``cohort`` (year less age); NaN if left out.")
+    deviance = estimate_of("deviance", "The deviance over the cells that were fitted.")
 
     @property
     def aic(self) -> xr.DataArray:
@@ -122,6 +103,12 @@ class AgePeriodCohortFit(Forecaster, PointFit):
 
         They are under the constraints ``"sums"``. :func:`mortlib.summarise` turns any
         of them into intervals.
+
+        References
+        ----------
+        Brouhns, N., Denuit, M. and Van Keilegom, I. (2005). Bootstrapping the Poisson
+        log-bilinear model for mortality forecasting. *Scandinavian Actuarial Journal*
+        2005(3), 212-224.
         """
         refits = whole_number("refits", refits, minimum=2)
         found = self._refits(refits, np.random.default_rng(resolve_seed(seed)))
@@ -170,20 +157,20 @@ class AgePeriodCohortFit(Forecaster, PointFit):
         refits = request.once(self._refits, count, request.rng) if count else {}
         shape = (years.size, populations.size, populations.ages.size)
         start, central = np.full(shape[1:], np.nan), np.full(shape, np.nan)
-        surfaces, how, astray = self._surfaces, {}, np.zeros(populations.size, bool)
+        surfaces, how, diverging = self._surfaces, {}, np.zeros(populations.size, bool)
         for n, surface in surfaces.items():
             # Refits share these, as their own would have the counts' noise twice over.
             processes = surface.processes(cohort_process)
             how[n] = years, processes, jump_off
             start[n], central[:, n] = surface.central(*how[n])
-            astray[n] = surface.change_of_pace(processes) > USUAL_PACE
-        if astray.any():
+            diverging[n] = surface.change_of_trend(processes) > USUAL_IMPROVEMENT
+        if diverging.any():
             notify(
                 f"The {self.options['name']} forecast for "
-                f"{populations.describe(astray)} "
-                f"leaves the past trend by over {USUAL_PACE:.0%} a year, because its "
-                "cohort and period terms no longer offset each other. Backtest it "
-                "before you use it, or fit fewer ages or a simpler model."
+                f"{populations.describe(diverging)} "
+                f"leaves the past trend by over {USUAL_IMPROVEMENT:.0%} a year, because "
+                "its cohort and period terms no longer offset each other. Backtest "
+                "it before you use it, or fit fewer ages or a simpler model."
             )
 
         def logs(block: Block) -> np.ndarray:
@@ -253,14 +240,15 @@ class AgePeriodCohortFit(Forecaster, PointFit):
             else np.zeros((populations.size, found.sizes[axes[0]]))
             for name, axes in AXES.items()
         ]
-        surfaces = {}
+        surfaces, link = {}, FAMILIES[self.options["link"]]
         for n, used in enumerate(populations.flat(found["used"], "year", "age")):
             if used.any():
                 design = Design(used, *kind)
-                link = LINKS[self.options["link"]]
-                law = link.of(counts.deaths[n][used], counts.exposure[n][used])
+                family = link.of(counts.deaths[n][used], counts.exposure[n][used])
                 own = identify(design, Terms(*(term[n] for term in terms)), "sums")[0]
-                surfaces[n] = Surface(design, law, own, populations.years, grid.births)
+                surfaces[n] = Surface(
+                    design, family, own, populations.years, grid.births
+                )
         return surfaces
 
     def _gather(self, cells_of: Callable[[Surface], np.ndarray]) -> np.ndarray:
@@ -271,7 +259,7 @@ class AgePeriodCohortFit(Forecaster, PointFit):
             cells[number] = cells_of(surface)
         return cells
 
-    def _term(self, name: str) -> xr.DataArray:
+    def _parameter(self, name: str) -> xr.DataArray:
         if name not in self.parameters:
             raise AttributeError(f"{self.options['name']} has no term {name}")
         return self.parameters[name].drop_vars("free", errors="ignore")

@@ -16,9 +16,9 @@ from mortlib.inference.model import Model, option
 from mortlib.models.age_period_cohort import estimation
 from mortlib.models.age_period_cohort.constraints import CONSTRAINTS, identify
 from mortlib.models.age_period_cohort.design import Design
+from mortlib.models.age_period_cohort.families import FAMILIES
 from mortlib.models.age_period_cohort.fit import AXES, AgePeriodCohortFit
 from mortlib.models.age_period_cohort.grid import Grid
-from mortlib.models.age_period_cohort.links import LINKS
 from mortlib.models.age_period_cohort.specification import SPECIFICATIONS, Specification
 from mortlib.models.lee_carter import bilinear
 from mortlib.models.lee_carter.estimation import mention_missing
@@ -51,6 +51,23 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
         How to report terms that the data cannot tell apart. Neither the fitted rates
         nor the forecasts depend on it.
 
+    References
+    ----------
+    Cairns, A. J. G., Blake, D. and Dowd, K. (2006). A two-factor model for stochastic
+    mortality with parameter uncertainty: theory and calibration. *Journal of Risk and
+    Insurance* 73(4), 687-718.
+
+    Cairns, A. J. G. et al. (2009). A quantitative comparison of stochastic mortality
+    models using data from England and Wales and the United States. *North American
+    Actuarial Journal* 13(1), 1-35.
+
+    Plat, R. (2009). On stochastic mortality modeling. *Insurance: Mathematics and
+    Economics* 45(3), 393-404.
+
+    Renshaw, A. E. and Haberman, S. (2006). A cohort-based extension to the Lee-Carter
+    model for mortality reduction factors. *Insurance: Mathematics and Economics* 38(3),
+    556-570.
+
     Examples
     --------
     Those born in 1940 have a tenth more deaths at every age:
@@ -73,7 +90,7 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
         metavar="NAME",
     )
     clip: int = option(0, "Leave out this many cohorts at each end.", metavar="N")
-    link: str = option("log", "Poisson (log) or binomial (logit).", choices=[*LINKS])
+    link: str = option("log", "Poisson (log) or binomial (logit).", choices=[*FAMILIES])
     constraints: str = option(
         "sums", "How to report the terms; no rate depends on it.", choices=CONSTRAINTS
     )
@@ -97,8 +114,7 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
 
     def _estimate(self, data: MortalityData) -> dict[str, Any]:
         specification = self._specification
-        populations, surfaces = bilinear.split(data, "poisson")
-        surfaces = bilinear.keep_fittable(surfaces, populations, dates=2)
+        populations, surfaces = bilinear.split(data, "poisson", dates=2)
         last = data.widths[-1]
         narrowed = np.isinf(last) or (specification.cohort and last != data.widths[0])
         if narrowed and not specification.age:
@@ -190,8 +206,8 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
             cause, position = fault
             where = populations.name(number, **position)
             raise InputError(f"{kind.name} cannot be fitted at {where}: {cause}")
-        law = LINKS[self.link].of(deaths[used], exposure[used])
-        found = estimation.estimate(design, law, b)
+        family = FAMILIES[self.link].of(deaths[used], exposure[used])
+        found = estimation.estimate(design, family, b)
         terms, count = identify(
             design, design.terms(found.vector, found.b), self.constraints
         )
@@ -201,7 +217,7 @@ class AgePeriodCohort(Model[AgePeriodCohortFit]):
             "left_out": used.size - used.sum(),
             "parameters": count,
             "deviance": deviance,
-            "log_likelihood": law.saturated() - deviance / 2,
+            "log_likelihood": family.saturated() - deviance / 2,
             "converged": found.converged,
         }
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mortlib.forecasting.projection import root
+from mortlib.forecasting.projection import matrix_root
 from mortlib.forecasting.streams import Random
 from mortlib.forecasting.time_series import (
     AR1,
@@ -40,7 +40,7 @@ class PeriodWalk(NamedTuple):
         noise = random_walk(times, draws, rng, span)
         if span is not None:
             noise *= student_scale(self.degrees, (draws, 1, 1), rng)
-        return noise @ root(self.covariance)
+        return noise @ matrix_root(self.covariance)
 
 
 class CohortProcess(NamedTuple):

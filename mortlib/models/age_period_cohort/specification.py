@@ -74,10 +74,6 @@ class Specification:
         return b
 
 
-def _level(x: np.ndarray) -> np.ndarray:
-    return np.ones(x.size)
-
-
 def _slope(x: np.ndarray) -> np.ndarray:
     return x - x.mean()
 
@@ -98,11 +94,11 @@ SPECIFICATIONS = {
     specification.name: specification
     for specification in (
         Specification("lee-carter", ["free"], cohort=False),
-        Specification("cbd", [_level, _slope], age=False, cohort=False),
-        Specification("apc", [_level]),
-        Specification("m6", [_level, _slope], age=False),
-        Specification("m7", [_level, _slope, _curve], age=False),
-        Specification("plat", [_level, _youth, _youth_only]),
+        Specification("cbd", [np.ones_like, _slope], age=False, cohort=False),
+        Specification("apc", [np.ones_like]),
+        Specification("m6", [np.ones_like, _slope], age=False),
+        Specification("m7", [np.ones_like, _slope, _curve], age=False),
+        Specification("plat", [np.ones_like, _youth, _youth_only]),
         Specification("renshaw-haberman", ["free"]),
     )
 }

@@ -13,7 +13,7 @@ from mortlib.inference.bootstrap import with_some_deaths
 from mortlib.models.age_period_cohort import estimation
 from mortlib.models.age_period_cohort.constraints import identify
 from mortlib.models.age_period_cohort.design import Design, Terms
-from mortlib.models.age_period_cohort.links import Poisson
+from mortlib.models.age_period_cohort.families import Poisson
 from mortlib.models.age_period_cohort.processes import (
     CohortProcess,
     PeriodWalk,
@@ -32,7 +32,7 @@ class Surface:
     """
 
     design: Design
-    law: Poisson
+    family: Poisson
     terms: Terms
     years: np.ndarray
     births: np.ndarray
@@ -48,28 +48,30 @@ class Surface:
         g = CohortProcess.estimate(unbroken(g), "arima").completed(g, g.size)
         eta = self.terms._replace(g=g).predictor(self.design.cohorts)
         with np.errstate(invalid="ignore"):  # a date without data
-            return self.law.log_rate(eta)
+            return self.family.log_rate(eta)
 
     def residuals(self) -> np.ndarray:
         """Return the deviance residuals as (date, age); NaN where left out."""
         used = self.design.used
-        mean = self.law.moments(self.terms.predictor(self.design.cohorts)[used])[0]
-        sizes = np.sqrt(self.law.deviances(mean).clip(0))
+        mean = self.family.moments(self.terms.predictor(self.design.cohorts)[used])[0]
+        sizes = np.sqrt(self.family.deviances(mean).clip(0))
         residuals = np.full(used.shape, np.nan)
-        residuals[used] = np.copysign(sizes, self.law.deaths - mean)
+        residuals[used] = np.copysign(sizes, self.family.deaths - mean)
         return residuals
 
     def refitted(self, rng: np.random.Generator) -> tuple[Self, bool]:
         """Fit again to resampled deaths, and say if that converged."""
-        design, deaths = self.design, self.law.resampled(rng)
+        design, deaths = self.design, self.family.resampled(rng)
         for groups in design.cells:
-            deaths = with_some_deaths(deaths, self.law.deaths, partial(_total, groups))
-        law = replace(self.law, deaths=deaths)
-        found = estimation.estimate(design, law, self.terms.b, self.terms)
+            deaths = with_some_deaths(
+                deaths, self.family.deaths, partial(_total, groups)
+            )
+        family = replace(self.family, deaths=deaths)
+        found = estimation.estimate(design, family, self.terms.b, self.terms)
         if not found.converged:
             return self, False
         terms = identify(design, design.terms(found.vector, found.b), "sums")[0]
-        return replace(self, law=law, terms=terms), True
+        return replace(self, family=family, terms=terms), True
 
     def processes(self, cohort_process: str) -> Processes:
         """Estimate the time series of k and of g."""
@@ -83,7 +85,7 @@ class Surface:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the log rates at the last date, and on the central path."""
         eta, gap, _ = self._expected(years, processes[1], jump_off)
-        logs = self.law.log_rate(eta) + gap
+        logs = self.family.log_rate(eta) + gap
         return logs[0], logs[1:]
 
     def paths(
@@ -104,7 +106,7 @@ class Surface:
         history = np.ptp(dates) if drift_uncertainty else None
         noise = walk.noise(np.append(0, years - dates[-1]), history, draws, rng)
         eta = eta + noise @ self.terms.b + _between(shocks, position)
-        return (self.law.log_rate(eta) + gap)[:, 1:]
+        return (self.family.log_rate(eta) + gap)[:, 1:]
 
     def _expected(
         self, years: np.ndarray, process: CohortProcess, jump_off: str
@@ -122,14 +124,14 @@ class Surface:
         eta += _between(process.completed(g, self._cohorts_to(position)), position)
         if jump_off == "fitted":
             return eta, 0.0, position
-        gap = np.nan_to_num(self.last_observed() - self.law.log_rate(eta[0]))
+        gap = np.nan_to_num(self.last_observed() - self.family.log_rate(eta[0]))
         return eta, gap, position
 
     def _cohorts_to(self, position: np.ndarray) -> int:
         return max(int(position.max()) + 2, self.terms.g.size + 1)
 
-    def change_of_pace(self, processes: Processes) -> float:
-        """Return how far the next ten years' pace is from the past's, on average."""
+    def change_of_trend(self, processes: Processes) -> float:
+        """Return how far the next ten years' trend is from the past's, on average."""
         dates, past = self.years[self.dated], self.log_rates()[self.dated]
         start, (end,) = self.central(dates[-1:] + 10, processes, "fitted")
         return float(np.abs((end - start) / 10 - drift(dates, past.T)).mean())
@@ -137,7 +139,7 @@ class Surface:
     def last_observed(self) -> np.ndarray:
         """Return the last date's log rates; NaN where zero or left out of the fit."""
         logs = np.full(self.design.used.shape, np.nan)
-        logs[self.design.used] = self.law.log_rates()
+        logs[self.design.used] = self.family.log_rates()
         return logs[self.dated][-1]
 
 

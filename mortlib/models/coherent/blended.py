@@ -1,4 +1,4 @@
-"""The blended method: a country's own trend fades into the long-run pace."""
+"""The blended method: a country's own trend is damped towards the long-run one."""
 
 import numpy as np
 
@@ -6,13 +6,15 @@ from mortlib.core.errors import InputError
 from mortlib.core.populations import Populations
 from mortlib.core.surfaces import Surfaces, ratio
 from mortlib.demography.graduation import graduate
-from mortlib.forecasting.projection import root
+from mortlib.forecasting.projection import matrix_root
 from mortlib.models.coherent import estimation
 from mortlib.models.coherent.estimation import PRIOR_DEATHS, Estimates
 from mortlib.models.coherent.history import History
-from mortlib.models.coherent.prior import PACE_YEARS, Prior, centres, faded_years
+from mortlib.models.coherent.prior import LONG_RUN_SPAN, Prior, centres, damped_years
 
-WANDER = 0.03  # a cell's yearly move, which sets how fast its old deaths are forgotten
+CELL_SHOCK = (
+    0.03  # a cell's yearly move, which sets how fast its old deaths are forgotten
+)
 MOST_CLOSED = 0.5  # the share of the gap between the sexes that their trends may close
 _LEAST_SPREAD = 0.03  # of gaps about their smooth curve, however alike the data are
 _GAP_RANGE = 10.0  # years of age over which a gap is smoothed
@@ -45,24 +47,24 @@ def estimate(
     years = populations.years[dates].astype(float)
     ages = centres(populations.ages, populations.widths)
 
-    pace, covariance = prior.pace_at(ages), prior.covariance(ages, age_shock)
-    history = History.of(died, lived, years, ages, pace, smoothing)
+    long_run, covariance = prior.long_run_at(ages), prior.covariance(ages, age_shock)
+    history = History.of(died, lived, years, ages, long_run, smoothing)
     scale, degrees = History.of(
-        died[counted], lived[counted], years, ages, pace, _GAP_RANGE
+        died[counted], lived[counted], years, ages, long_run, _GAP_RANGE
     ).volatility(covariance)
-    moved = history.path() + years[:, None] * pace
+    moved = history.path() + years[:, None] * long_run
     moved = np.exp(moved - moved[:, -1:])
     curves, pooled = _pool_rates(died, lived, moved, years, ages)
     own = prior.weight * history.trend()
     known = died.sum(axis=(1, 2)) > 0
     both = counted & known
-    own[both] = _keep_apart(own[both], np.log(curves[both]), ages)
+    own[both] = _prevent_crossover(own[both], np.log(curves[both]), ages)
 
     expected = exposure * pooled[sex]
-    recent, due = _remember(deaths, expected, years)
+    recent, recent_expected = _discounted_sums(deaths, expected, years)
     alone = members & (np.bincount(sex, members)[sex] == 1)
     parts = populations.parts(populations.keys) & ~alone
-    gaps = np.where(alone[:, None], 1.0, _gaps(recent, due, parts, ages))
+    gaps = np.where(alone[:, None], 1.0, _gaps(recent, recent_expected, parts, ages))
     start = np.where(known[sex, None], curves[sex] * gaps, np.nan)
 
     gap_covariance, shared = np.zeros_like(covariance), 0.0
@@ -72,36 +74,34 @@ def estimate(
         gap_covariance, shared = estimation.gap_shocks(
             deaths[parts], usual, years, parts, populations
         )
-    decade = faded_years(estimation.DECADE) / estimation.DECADE
-    return Estimates(
-        start=start,
-        start_sd=(recent * (exposure[:, -1] > 0) + PRIOR_DEATHS) ** -0.5,
-        trend=pace + decade * own[both].mean(axis=0),
-        common=covariance,
-        gap=_steadied(gap_covariance, ages),
-        shared=shared,
-        last=int(dates[-1]),
-        span=PACE_YEARS,
-        more={
-            "long_run": ("age", pace),
-            "own_trend": sexes.variable(own, "age"),
-            "volatility": scale,
-            "degrees": degrees,
-        },
-    )
+    decade = damped_years(estimation.DECADE) / estimation.DECADE
+    return {
+        "start": start,
+        "start_sd": (recent * (exposure[:, -1] > 0) + PRIOR_DEATHS) ** -0.5,
+        "trend": ("age", long_run + decade * own[both].mean(axis=0)),
+        "common": covariance,
+        "gap": _regularised(gap_covariance, ages),
+        "shared_in_region": shared,
+        "last_year": populations.years[dates[-1]],
+        "span": LONG_RUN_SPAN,
+        "long_run": ("age", long_run),
+        "own_trend": sexes.variable(own, "age"),
+        "volatility": scale,
+        "degrees": degrees,
+    }
 
 
-def _remember(
+def _discounted_sums(
     deaths: np.ndarray, expected: np.ndarray, years: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add up both over the dates, forgetting sooner where deaths are many."""
-    died, due = deaths[:, 0], expected[:, 0]
-    seen = np.full(due.shape, years[0])
+    """Add up both over the dates, discounting the past more where deaths are many."""
+    died, mean = deaths[:, 0], expected[:, 0]
+    seen = np.full(mean.shape, years[0])
     for date in range(1, years.size):
         before, seen = seen, np.where(expected[:, date] > 0, years[date], seen)
-        kept = 1 / (1 + WANDER**2 * (seen - before) * due)
-        died, due = kept * died + deaths[:, date], kept * due + expected[:, date]
-    return died, due
+        kept = 1 / (1 + CELL_SHOCK**2 * (seen - before) * mean)
+        died, mean = kept * died + deaths[:, date], kept * mean + expected[:, date]
+    return died, mean
 
 
 def _pool_rates(
@@ -113,18 +113,20 @@ def _pool_rates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each sex's graduated rates at the last date, and steady ones at each."""
     rough = ratio(deaths.sum(axis=1) + 0.5, (exposure * moved).sum(axis=1))
-    died, due = _remember(deaths, exposure * moved * rough[:, None], years)
+    died, mean = _discounted_sums(deaths, exposure * moved * rough[:, None], years)
     curves, known = np.ones(died.shape), died.any(axis=1)
-    curves[known] = np.exp(graduate(died[known], ratio(due, rough)[known], ages))
+    curves[known] = np.exp(graduate(died[known], ratio(mean, rough)[known], ages))
     smooth = curves[:, None] * moved
     return curves, (deaths + PRIOR_DEATHS) / (exposure + PRIOR_DEATHS / smooth)
 
 
-def _keep_apart(own: np.ndarray, logs: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def _prevent_crossover(
+    own: np.ndarray, logs: np.ndarray, ages: np.ndarray
+) -> np.ndarray:
     """Limit the sexes' differences in trend, so that they do not swap places."""
-    near = estimation.near(ages, _GAP_RANGE / 2)
+    kernel = estimation.kernel(ages, _GAP_RANGE / 2)
     gap = logs - logs.mean(axis=0)
-    room = MOST_CLOSED * (gap @ near) / near.sum(axis=0) / faded_years(np.inf)
+    room = MOST_CLOSED * (gap @ kernel) / kernel.sum(axis=0) / damped_years(np.inf)
     apart = own - own.mean(axis=0)
     return own.mean(axis=0) + np.where(
         room > 0, apart.clip(-room), apart.clip(None, -room)
@@ -137,27 +139,27 @@ def _gaps(
     """Return each population's ratio to its pool: overall, then smooth, then by age.
 
     Each step is a gamma-Poisson estimate about the last, whose prior is as wide as the
-    `parts` differ at that step, net of chance.
+    `parts` differ at that step, net of sampling variance.
     """
     gaps = np.ones(deaths.shape)
     for bandwidth in (np.inf, _GAP_RANGE, 0.0):
-        near = estimation.near(ages, bandwidth)
-        died, due = deaths @ near, (expected * gaps) @ near
-        chance = ratio((expected * gaps) @ near**2, due**2)[parts]
-        weight = (due[parts] > 0) / (chance + 1 / PRIOR_DEATHS**2) ** 2
-        excess = (ratio(died, due)[parts] - 1) ** 2 - chance
+        kernel = estimation.kernel(ages, bandwidth)
+        died, mean = deaths @ kernel, (expected * gaps) @ kernel
+        sampling = ratio((expected * gaps) @ kernel**2, mean**2)[parts]
+        weight = (mean[parts] > 0) / (sampling + 1 / PRIOR_DEATHS**2) ** 2
+        excess = (ratio(died, mean)[parts] - 1) ** 2 - sampling
         spread = ratio((weight * excess).sum(axis=0), weight.sum(axis=0))
-        around = estimation.near(ages, _GAP_RANGE / 2)
+        around = estimation.kernel(ages, _GAP_RANGE / 2)
         spread = (spread @ around) / around.sum(axis=0)
         prior = 1 / spread.clip(_LEAST_SPREAD**2, 1 / PRIOR_DEATHS)
-        gaps *= (died + prior) / (due + prior)
+        gaps *= (died + prior) / (mean + prior)
     return gaps
 
 
-def _steadied(covariance: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def _regularised(covariance: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """Keep a covariance's smooth part and its diagonal; the rest is mostly noise."""
-    near = estimation.near(ages, _GAP_RANGE / 2)
-    near /= near.sum(axis=0)
-    half = root(near.T @ covariance @ near)
-    rest = np.diag(covariance - half @ half) @ near
+    kernel = estimation.kernel(ages, _GAP_RANGE / 2)
+    kernel /= kernel.sum(axis=0)
+    half = matrix_root(kernel.T @ covariance @ kernel)
+    rest = np.diag(covariance - half @ half) @ kernel
     return half @ half + np.diag(rest.clip(0))

@@ -1,6 +1,6 @@
 """What both coherent methods share, on flat (population, date, age) arrays."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,21 +18,12 @@ _CORRELATION_RANGE = 20.0  # years of age
 _LEVEL_RANGE = 10.0  # years of age over which a population's level is averaged
 
 
-class Estimates(NamedTuple):
-    """What a method finds. `common` and `gap` are covariances between ages."""
-
-    start: np.ndarray
-    start_sd: np.ndarray
-    trend: np.ndarray
-    common: np.ndarray
-    gap: np.ndarray
-    shared: float
-    last: int
-    span: float
-    more: dict[str, Any]
+# A method's results, under the names of the fit's variables. `start` and `start_sd` are
+# flat, and `common` and `gap` are covariances between ages.
+Estimates = dict[str, Any]
 
 
-def near(ages: np.ndarray, bandwidth: float) -> np.ndarray:
+def kernel(ages: np.ndarray, bandwidth: float) -> np.ndarray:
     """Return Gaussian weights between ages, which are one on the diagonal."""
     if bandwidth == 0:
         return np.eye(ages.size)
@@ -47,24 +38,16 @@ def date_pairs(years: np.ndarray, lag: float) -> tuple[np.ndarray, np.ndarray]:
     return earlier[later].clip(0), later
 
 
-def _age_distances(populations: Populations) -> np.ndarray:
-    centres = midpoints(populations.ages, populations.widths)
-    return centres[None, :] - centres[:, None]
-
-
-def age_correlation(populations: Populations) -> np.ndarray:
+def age_correlation(ages: np.ndarray) -> np.ndarray:
     """Return a correlation in which half of a shock is shared by all ages."""
-    return 0.5 + 0.5 * np.exp(-np.abs(_age_distances(populations)) / _CORRELATION_RANGE)
+    return 0.5 + 0.5 * np.exp(-np.abs(ages[:, None] - ages) / _CORRELATION_RANGE)
 
 
-def smooth(
-    values: np.ndarray, populations: Populations, bandwidth: float
-) -> np.ndarray:
+def smooth(values: np.ndarray, ages: np.ndarray, bandwidth: float) -> np.ndarray:
     """Smooth along the last axis, age, by local lines with Gaussian weights."""
     if bandwidth == 0:
         return values
-    distance = _age_distances(populations)
-    weight = np.exp(-0.5 * (distance / bandwidth) ** 2)
+    distance, weight = ages - ages[:, None], kernel(ages, bandwidth)
     weight /= weight.sum(axis=1, keepdims=True)
     centre = (weight * distance).sum(axis=1, keepdims=True)
     spread = (weight * (distance - centre) ** 2).sum(axis=1, keepdims=True)
@@ -90,11 +73,11 @@ def smooth_levels(
     deaths: np.ndarray, expected: np.ndarray, populations: Populations
 ) -> np.ndarray:
     """Return each population's ratio of deaths to those expected, around each age."""
-    weight = np.exp(-0.5 * (_age_distances(populations) / _LEVEL_RANGE) ** 2)
-    died, due = deaths.sum(axis=1), expected.sum(axis=1)
-    overall = (died.sum(axis=1) + PRIOR_DEATHS) / (due.sum(axis=1) + PRIOR_DEATHS)
+    weight = kernel(midpoints(populations.ages, populations.widths), _LEVEL_RANGE)
+    died, total = deaths.sum(axis=1), expected.sum(axis=1)
+    overall = (died.sum(axis=1) + PRIOR_DEATHS) / (total.sum(axis=1) + PRIOR_DEATHS)
     return (died @ weight + PRIOR_DEATHS) / (
-        due @ weight + PRIOR_DEATHS / overall[:, None]
+        total @ weight + PRIOR_DEATHS / overall[:, None]
     )
 
 
@@ -110,7 +93,7 @@ def gap_shocks(
     parts: np.ndarray,
     populations: Populations,
 ) -> tuple[np.ndarray, float]:
-    """Measure how far the gaps moved, beyond what chance in the deaths explains.
+    """Measure how far the gaps moved, beyond the sampling variance of the deaths.
 
     The counts are those of the populations that `parts` marks.
     Returns the limiting covariance between ages of the change in a gap, and the
@@ -119,10 +102,10 @@ def gap_shocks(
     region = np.unique(regions(populations)[parts], return_inverse=True)[1]
     earlier, later = date_pairs(years, DECADE)
     gap = np.log((deaths + 0.5) / (expected + 0.5))
-    chance = np.where(expected > 0, 1 / (expected + 0.5), np.inf)
+    sampling = np.where(expected > 0, 1 / (expected + 0.5), np.inf)
     scale = gap_variance(years[later] - years[earlier])[:, None]
     change = (gap[:, later] - gap[:, earlier]) / np.sqrt(scale)
-    noise = (chance[:, later] + chance[:, earlier]) / scale
+    noise = (sampling[:, later] + sampling[:, earlier]) / scale
 
     prior = PRIOR_GAP_SHOCK**2 / gap_variance(DECADE)
     weight = np.sqrt(prior / (prior + noise))
@@ -130,9 +113,9 @@ def gap_shocks(
     known_noise = weight**2 * np.where(weight > 0, noise, 0.0)
     products = np.einsum("itx,ity->xy", weighted, weighted)
     products -= np.diag(known_noise.sum(axis=(0, 1)))
-    covariance = (products + PRIOR_CURVES * prior * age_correlation(populations)) / (
-        np.einsum("itx,ity->xy", weight, weight) + PRIOR_CURVES
-    )
+    ages = midpoints(populations.ages, populations.widths)
+    products += PRIOR_CURVES * prior * age_correlation(ages)
+    covariance = products / (np.einsum("itx,ity->xy", weight, weight) + PRIOR_CURVES)
 
     totals = np.zeros((region.max() + 1, *weighted.shape[1:]))
     np.add.at(totals, region, weighted)

@@ -56,13 +56,13 @@ class CoherentTrendFit(Forecaster, PointFit):
 
         ``trend`` is the average over the next ten years and over the sexes.
         ``common_sd`` and ``gap_sd`` are the standard deviations of :math:`W` and
-        :math:`U` ten years ahead. A blended fit has the ``long_run`` pace too.
+        :math:`U` ten years ahead. A blended fit has the ``long_run`` trend too.
         """
         p, h = self.parameters, estimation.DECADE
         common, more = (p["common_loading"] ** 2).sum("shock"), {}
         if self._blended:
-            common *= history.lasting_variance(h, p["volatility"].item())
-            common += 2 * prior.BLIP**2
+            common *= history.persistent_variance(h, p["volatility"].item())
+            common += 2 * prior.TRANSIENT_SD**2
             common *= p["degrees"] / (p["degrees"] - 2)
             more = {"long_run": p["long_run"]}
         else:
@@ -100,7 +100,7 @@ class CoherentTrendFit(Forecaster, PointFit):
         if self._blended:
             own = populations.spread(p["own_trend"], "the trend", "age")
             central = (
-                start + years * p["long_run"].values + prior.faded_years(years) * own
+                start + years * p["long_run"].values + prior.damped_years(years) * own
             )
         else:
             central = start + years * p["trend"].values
@@ -163,7 +163,9 @@ class CoherentTrendFit(Forecaster, PointFit):
         ar1_noise(own, horizons, phi=0.5 ** (1 / estimation.GAP_HALF_LIFE))
         own *= p["volatility"].item() * np.sqrt(history.sex_variance(1.0))
         errors = (own + walk[:, :, None]) @ p["common_loading"].values
-        blips = prior.BLIP * rng.standard_normal((draws, 1 + horizons.size))
-        errors += ((blips[:, 1:] - blips[:, :1]) * (horizons > 0))[..., None, None]
+        transient = prior.TRANSIENT_SD * rng.standard_normal((draws, 1 + horizons.size))
+        errors += ((transient[:, 1:] - transient[:, :1]) * (horizons > 0))[
+            ..., None, None
+        ]
         errors *= student_scale(p["degrees"].item(), (draws, 1, 1, 1), rng)
         return errors.clip(-projection.LOG_RATE_LIMIT, projection.LOG_RATE_LIMIT)

@@ -1,4 +1,4 @@
-"""How a country's past departed from the long-run pace, on (sex, date, age) arrays."""
+"""How a country's past departed from the long-run trend, by (sex, date, age)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +18,7 @@ _LAST_AGE = 95.0  # to which the years of life lost by a death are counted
 
 @dataclass(frozen=True)
 class History:
-    """Log rates less the long-run pace, smoothed over age, and their Poisson variance.
+    """Log rates less the long-run trend, smoothed over age, with Poisson precision.
 
     `lost` is each age's share of the years of life lost, by which an average of log
     rates moves as life expectancy does.
@@ -37,22 +37,25 @@ class History:
         exposure: np.ndarray,
         years: np.ndarray,
         ages: np.ndarray,
-        pace: np.ndarray,
+        long_run: np.ndarray,
         bandwidth: float,
     ) -> Self:
-        """Compare the deaths with those expected had each age kept to the pace."""
-        expected = exposure * np.exp((years - years[-1])[:, None] * pace)
+        """Compare the deaths with those expected had each age kept to that trend."""
+        expected = exposure * np.exp((years - years[-1])[:, None] * long_run)
         expected *= ratio(deaths.sum(axis=1), expected.sum(axis=1))[:, None]
         usual = expected.mean(axis=1, keepdims=True)
-        weight, near = 1 / (1 + _ROUGHNESS**2 * usual), estimation.near(ages, bandwidth)
-        due = (weight * expected) @ near
-        precision = ratio(due**2, (weight**2 * expected) @ near**2)
-        died = precision * ratio((weight * deaths) @ near, due)
+        weight, kernel = (
+            1 / (1 + _ROUGHNESS**2 * usual),
+            estimation.kernel(ages, bandwidth),
+        )
+        smoothed = (weight * expected) @ kernel
+        precision = ratio(smoothed**2, (weight**2 * expected) @ kernel**2)
+        died = precision * ratio((weight * deaths) @ kernel, smoothed)
         departure = np.log((died + 0.5) / (precision + 0.5))
         lost = usual * (_LAST_AGE - ages).clip(5)
         lost = ratio(lost, lost.sum(axis=2, keepdims=True))
-        chance = ratio(lost**2, expected).sum(axis=2)
-        return cls(years, departure, precision, lost[:, 0], ratio(np.ones(1), chance))
+        sampling = ratio(lost**2, expected).sum(axis=2)
+        return cls(years, departure, precision, lost[:, 0], ratio(np.ones(1), sampling))
 
     def trend(self) -> np.ndarray:
         """Return the recent yearly departure by (sex, age), shrunk if it is noisy."""
@@ -87,19 +90,18 @@ class History:
             seen = precision > 0
             if seen.sum() < 2:
                 continue
-            years, level, chance = self.years[seen], level[seen], 1 / precision[seen]
+            years, level, sampling = self.years[seen], level[seen], 1 / precision[seen]
             earlier, later = estimation.date_pairs(years, LAG)
             lags = years[later] - years[earlier]
-            usual = lasting_variance(lags) * (lost @ covariance @ lost)
-            usual += 2 * prior.BLIP**2 + chance[earlier] + chance[later]
+            usual = persistent_variance(lags) * (lost @ covariance @ lost)
+            usual += 2 * prior.TRANSIENT_SD**2 + sampling[earlier] + sampling[later]
             squares.append(np.mean((level[later] - level[earlier]) ** 2 / usual))
             counts.append(np.ptp(years) / max(lags.mean(), LAG))
         # The sexes share their history, so they count once.
         seen, square = (np.mean(counts), np.mean(squares)) if counts else (0.0, 0.0)
         degrees = prior.PRIOR_CHANGES + seen
-        return float(np.sqrt((prior.PRIOR_CHANGES + seen * square) / degrees)), float(
-            degrees
-        )
+        variance = (prior.PRIOR_CHANGES + seen * square) / degrees
+        return float(np.sqrt(variance)), float(degrees)
 
 
 def sex_variance(years: np.ndarray | float) -> np.ndarray:
@@ -108,10 +110,12 @@ def sex_variance(years: np.ndarray | float) -> np.ndarray:
     return prior.SEX_YEARS * share
 
 
-def lasting_variance(years: np.ndarray | float, volatility: float = 1.0) -> np.ndarray:
+def persistent_variance(
+    years: np.ndarray | float, volatility: float = 1.0
+) -> np.ndarray:
     """Return the variance of the common error and a sex's own, for unit shocks.
 
-    A country's turbulence says nothing of the long-run pace, so it leaves that alone.
+    A country's volatility does not scale the error of the long-run trend.
     """
     shocks = years + sex_variance(years)
-    return volatility**2 * shocks + years**2 / prior.PACE_YEARS
+    return volatility**2 * shocks + years**2 / prior.LONG_RUN_SPAN

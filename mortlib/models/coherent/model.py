@@ -9,7 +9,7 @@ import xarray as xr
 
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError, notify
-from mortlib.forecasting.projection import root
+from mortlib.forecasting.projection import matrix_root
 from mortlib.inference.model import Model, option
 from mortlib.models.coherent import blended, extrapolated
 from mortlib.models.coherent.fit import CoherentTrendFit
@@ -26,9 +26,10 @@ class CoherentTrend(Model[CoherentTrendFit]):
     .. math:: \log m_{x,i,h} = \log \tilde m_{x,i} + h\,\lambda_x
               + w\,\delta_{x,s} \int_0^h 2^{-u/10}\,du + W_{x,s,h} + U_{x,i,h}.
 
-    The start :math:`\tilde m` is the last rate, steadied where deaths are few. Rates
-    fall at the long-run pace :math:`\lambda` of 18 countries, plus a fading share of
-    the departure :math:`\delta` from it that the sex has shown in all regions together.
+    The start :math:`\tilde m` is the last rate, shrunk where deaths are few. Rates
+    fall at the long-term rate of improvement :math:`\lambda` of 18 countries, plus a
+    damped trend: a share of the departure :math:`\delta` from it that the sex has shown
+    in all regions together.
     :math:`W` is a heavy-tailed random walk, which is larger if the past was turbulent.
     :math:`U` is a stationary process, sized by how far the gaps between populations
     moved. So neither regions nor sexes part for ever.
@@ -47,10 +48,18 @@ class CoherentTrend(Model[CoherentTrendFit]):
         :class:`LeeCarter` trend of all the populations for ever, with normal shocks of
         a fixed size. It is the method of :doc:`/book/the-2020-test`.
 
+    References
+    ----------
+    Gardner, E. S. and McKenzie, E. (1985). Forecasting trends in time series.
+    *Management Science* 31(10), 1237-1246.
+
+    Li, N. and Lee, R. (2005). Coherent mortality forecasts for a group of populations:
+    an extension of the Lee-Carter method. *Demography* 42(3), 575-594.
+
     Examples
     --------
     Rates fell by 10% in one region and 30% in the other. Extrapolated, both go on at
-    20%. The long-run pace is a little slower at these ages, and so is the blend.
+    20%. The long-term rate is a little slower at these ages, and so is the blend.
 
     >>> deaths = [[[1e4, 1e5], [1e4, 1e5]], [[9e3, 9e4], [7e3, 7e4]]]
     >>> data = MortalityData.from_arrays(
@@ -73,7 +82,7 @@ class CoherentTrend(Model[CoherentTrendFit]):
     age_shock: float = option(0.02, "The extra yearly shock to each age's log rate.")
     method: str = option(
         "blended",
-        "Fade the data's trend into other countries' long-run pace, or extrapolate it.",
+        "Damp the data's trend towards other countries' long-term rate, or extend it.",
         choices=("blended", "extrapolated"),
     )
 
@@ -93,8 +102,7 @@ class CoherentTrend(Model[CoherentTrendFit]):
                 raise InputError(f"{name} must be a number, 0 or more; got {value!r}")
 
     def _estimate(self, data: MortalityData) -> dict[str, Any]:
-        populations, surfaces = bilinear.split(data, "poisson")
-        surfaces = bilinear.keep_fittable(surfaces, populations, dates=1)
+        populations, surfaces = bilinear.split(data, "poisson", dates=1)
         given = surfaces, populations, self.smoothing, self.age_shock
         if self.method == "blended":
             found = blended.estimate(*given, self.prior)
@@ -102,21 +110,16 @@ class CoherentTrend(Model[CoherentTrendFit]):
             found = extrapolated.estimate(*given)
 
         known = surfaces.observed.any(axis=1, keepdims=True)
-        if (missing := (surfaces.exposure[:, found.last] == 0) & known).any():
+        last = np.searchsorted(populations.years, found["last_year"])
+        if (missing := (surfaces.exposure[:, last] == 0) & known).any():
             notify(
                 f"The last rate is missing at {populations.describe(missing, 'age')}. "
                 "There the forecast starts from the pool's rate, at the population's "
                 "own level."
             )
-        pairs = ("shock", "age")
-        variables = {
-            "start": populations.variable(np.where(known, found.start, np.nan), "age"),
-            "start_sd": populations.variable(found.start_sd, "age"),
-            "trend": ("age", found.trend),
-            "common_loading": (pairs, root(found.common)),
-            "gap_loading": (pairs, root(found.gap)),
-            "shared_in_region": found.shared,
-            "last_year": populations.years[found.last],
-            "span": found.span,
-        }
-        return {"parameters": xr.Dataset(variables | found.more, populations.coords)}
+        found["start"] = np.where(known, found["start"], np.nan)
+        for name in ("start", "start_sd"):
+            found[name] = populations.variable(found[name], "age")
+        for name in ("common", "gap"):
+            found[f"{name}_loading"] = ("shock", "age"), matrix_root(found.pop(name))
+        return {"parameters": xr.Dataset(found, populations.coords)}

@@ -6,13 +6,13 @@ import numpy as np
 
 from mortlib.core.ages import midpoints
 
-PACE_AGES = (0, 25, 55, 75, 95)
+KNOT_AGES = (0, 25, 55, 75, 95)
 NO_DECLINE_AGE = 110
-TREND_HALF_LIFE = 10.0  # years for a country's departure from the pace to halve
-PACE_YEARS = 30.0  # the pace is as uncertain as a drift measured over this long
+TREND_HALF_LIFE = 10.0  # years for a country's departure from the long run to halve
+LONG_RUN_SPAN = 30.0  # years of data whose drift is as uncertain as the long run
 PRIOR_CHANGES = 4.0  # the weight of the usual volatility, in observed changes
 SEX_YEARS = 3.0  # a sex's own error in a decade is that of this many yearly shocks
-BLIP = 0.01  # a good or a bad year, which does not last
+TRANSIENT_SD = 0.01  # a good or a bad year, which does not last
 _CORNER = 10.0  # years of age; sixty years would turn a corner into a kink in the rates
 _SHOCK_RANGE = 10.0  # years of age over which `age_shock` is correlated
 _SHOCK_HALVING = 50.0  # years of age in which it halves; it has its own value at 50
@@ -22,19 +22,19 @@ _SHOCK_HALVING = 50.0  # years of age in which it halves; it has its own value a
 class Prior:
     """The constants that ``python -m tests.benchmarks.league`` fits to other countries.
 
-    `pace` is the long-run yearly change in the log rate at `PACE_AGES`, `weight` the
-    share of a country's departure from it that goes on, and `shock` the usual yearly
-    shock to all ages at once.
+    `long_run` is the long-term yearly change in the log rate at `KNOT_AGES`, `weight`
+    the share of a country's departure from it that goes on, and `shock` the usual
+    yearly shock to all ages at once.
     """
 
-    pace: tuple[float, ...] = (-0.0419, -0.0184, -0.018, -0.0249, -0.0072)
+    long_run: tuple[float, ...] = (-0.0419, -0.0184, -0.018, -0.0249, -0.0072)
     weight: float = 0.3
     shock: float = 0.0085
 
-    def pace_at(self, ages: np.ndarray) -> np.ndarray:
-        """Join the pace by lines that end at zero, and round off their corners."""
+    def long_run_at(self, ages: np.ndarray) -> np.ndarray:
+        """Evaluate a linear spline that ends at zero, with its corners rounded off."""
         around = np.add.outer(np.asarray(ages), np.linspace(-_CORNER, _CORNER, 41))
-        lines = np.interp(around, [*PACE_AGES, NO_DECLINE_AGE], [*self.pace, 0.0])
+        lines = np.interp(around, [*KNOT_AGES, NO_DECLINE_AGE], [*self.long_run, 0.0])
         return lines.mean(axis=-1)
 
     def covariance(self, ages: np.ndarray, age_shock: float) -> np.ndarray:
@@ -48,10 +48,10 @@ def centres(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Return the age at which each group dies; in an open one, halfway to 95."""
     middle = midpoints(ages, widths)
     if np.isinf(widths[-1]):
-        middle[-1] = max(middle[-1], (ages[-1] + PACE_AGES[-1]) / 2)
+        middle[-1] = max(middle[-1], (ages[-1] + KNOT_AGES[-1]) / 2)
     return middle
 
 
-def faded_years(horizons: np.ndarray | float) -> np.ndarray:
-    """Return how many years' worth of a fading trend have gathered by each horizon."""
+def damped_years(horizons: np.ndarray | float) -> np.ndarray:
+    """Return how many years' worth of a damped trend have gathered by each horizon."""
     return TREND_HALF_LIFE / np.log(2) * (1 - np.power(0.5, horizons / TREND_HALF_LIFE))

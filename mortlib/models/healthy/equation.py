@@ -66,15 +66,15 @@ class Equation:
         ex, logit = rows["ex"].to_numpy(), design @ self.ols.params
         leverage = ((design @ self.ols.normalized_cov_params) * design).sum(axis=1)
         share = expit(logit)
-        slope = share * (1 - share)
+        derivative = share * (1 - share)
         t = stats.t.ppf(tails(level)[1], self.ols.df_resid)
         margin = t * np.sqrt(self.ols.scale)
         if interval == "logit":
             half = margin * np.sqrt(1 + leverage)
             lower, upper = expit(logit - half), expit(logit + half)
         else:
-            # The paper's equation 8 leaves the slope off the residual's variance.
-            residual = slope**2 if interval == "delta" else 1
-            half = margin * np.sqrt(residual + slope**2 * leverage)
+            # The paper's equation 8 leaves the derivative off the residual's variance.
+            residual = derivative**2 if interval == "delta" else 1
+            half = margin * np.sqrt(residual + derivative**2 * leverage)
             lower, upper = share - half, share + half
         return ex[:, None] * np.column_stack([share, lower, upper])

@@ -161,6 +161,12 @@ class HealthyFit(Fit):
             With the index of `data`: ``sex`` if given, ``ex``, ``hle``, ``hle_lower``,
             ``hle_upper``, and ``outside``, which marks the rows where ``ex`` or a
             chosen covariate lies outside the range fitted. These also raise a notice.
+
+        References
+        ----------
+        Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+        province-by-province study for China. Working Paper 2017/14, ARC Centre of
+        Excellence in Population Ageing Research.
         """
         check_interval(interval, level)
         masks = _match_sexes(data, list(self._equations))
@@ -275,6 +281,12 @@ def healthy_from_coefficients(data: pd.DataFrame, coefficients: pd.Series) -> pd
     coefficients
         Indexed by term (``"intercept"``, ``"gdp"``, ``"gdp^2"``) or by sex and term,
         like the column ``coefficient`` of :meth:`HealthyFit.summary`.
+
+    References
+    ----------
+    Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+    province-by-province study for China. Working Paper 2017/14, ARC Centre of
+    Excellence in Population Ageing Research.
 
     Examples
     --------

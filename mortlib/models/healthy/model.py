@@ -67,6 +67,16 @@ class HealthyRegression:
         A column, such as ``"country"``, whose rows may have correlated errors.
         By default the standard errors are Huber-White (HC1), as in the paper.
 
+    References
+    ----------
+    Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+    province-by-province study for China. Working Paper 2017/14, ARC Centre of
+    Excellence in Population Ageing Research.
+
+    Ramsey, J. B. (1969). Tests for specification errors in classical linear
+    least-squares regression analysis. *Journal of the Royal Statistical Society, Series
+    B* 31(2), 350-371.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd
@@ -204,13 +214,8 @@ class HealthyRegression:
             if terms is not None:
                 order = max((split_term(term)[1] for term in terms), default=0)
                 return [take_terms(rows, terms, order, self.reset_power)]
-            return search(
-                rows,
-                self.covariates,
-                self.max_order,
-                self.reset_power,
-                self.reset_alpha,
-            )
+            settings = self.max_order, self.reset_power, self.reset_alpha
+            return search(rows, self.covariates, *settings)
         except InputError as error:
             raise InputError(f"sex {sex}: {error}" if sex else str(error)) from None
 

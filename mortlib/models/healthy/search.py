@@ -104,7 +104,12 @@ def search(
         if steps and 2 ** len(terms) == steps[-1].subsets:
             break
         try:
-            _check_size(len(terms), order)
+            if len(terms) > MOST_CANDIDATES:
+                raise InputError(
+                    f"the search at order {order} has {len(terms)} terms, so "
+                    f"{2 ** len(terms):,} subsets, and the limit is "
+                    f"{2**MOST_CANDIDATES:,}; give fewer covariates"
+                )
             design, y = _checked_design(rows, terms, reset_power)
         except InputError as error:
             if not steps:
@@ -122,12 +127,3 @@ def search(
         if reset_p >= reset_alpha:
             break
     return steps
-
-
-def _check_size(candidates: int, order: int) -> None:
-    if candidates > MOST_CANDIDATES:
-        raise InputError(
-            f"the search at order {order} has {candidates} terms, so "
-            f"{2**candidates:,} subsets, and the limit is {2**MOST_CANDIDATES:,}; "
-            "give fewer covariates"
-        )

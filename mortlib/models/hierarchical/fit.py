@@ -150,6 +150,12 @@ class HierarchicalFit(Forecaster, Posterior):
             year on.
         cell_errors : bool
             Give each cell a new error :math:`\varepsilon`. The paper does not.
+
+        References
+        ----------
+        Lu, Q., Hanewald, K. and Wang, X. (2019). Bayesian hierarchical multi-population
+        mortality modelling for China's provinces. Working Paper 2019/17, ARC Centre of
+        Excellence in Population Ageing Research.
         """
         future, draws, seed, rng, *_ = request
         fit = self if draws is None else self._thinned(draws)
@@ -179,8 +185,10 @@ class HierarchicalFit(Forecaster, Posterior):
             )
         else:
             if uncertainty == "spread":
-                shift, tilt = trends.spread_shocks(rng, past, self._groups(), slope)
-                level, drift = level + shift, drift + tilt
+                level_shock, drift_shock = trends.spread_shocks(
+                    rng, past, self._groups(), slope
+                )
+                level, drift = level + level_shock, drift + drift_shock
             paths = (level + n * drift for n in horizons)
         rates = fit._rates(future, paths, national, cell_errors, seed)
         fitted = fit.posterior["national_log_rate" if national else "log_rate"]

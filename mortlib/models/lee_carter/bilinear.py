@@ -9,18 +9,19 @@ from mortlib.core.options import check_choice
 from mortlib.core.populations import Populations
 from mortlib.core.surfaces import Surfaces
 from mortlib.forecasting.forecaster import Forecaster
-from mortlib.inference.point import PointFit
+from mortlib.inference.point import PointFit, estimate_of
 from mortlib.models.lee_carter.estimation import Factor, deviance
 
 
-def split(data: MortalityData, method: str) -> tuple[Populations, Surfaces]:
-    """Check that the data can give a trend, and flatten them."""
+def split(data: MortalityData, method: str, dates: int) -> tuple[Populations, Surfaces]:
+    """Check that the data can give a trend, and flatten those with so many dates."""
     if data.dataset.sizes.get("year", 0) < 2:
         raise InputError("a trend needs rates by age for two years or more")
     if method == "poisson":
         data.require_counts("the Poisson Lee-Carter model")
     populations = Populations(data.dataset)
-    return populations, Surfaces.of(data, populations)
+    surfaces = Surfaces.of(data, populations)
+    return populations, keep_fittable(surfaces, populations, dates)
 
 
 def keep_fittable(surfaces: Surfaces, populations: Populations, dates: int) -> Surfaces:
@@ -81,25 +82,10 @@ def mention_fitted_start(
 class BilinearFit(Forecaster, PointFit):
     """A fit whose log rates are sums of age patterns times indices."""
 
-    @property
-    def a(self) -> xr.DataArray:
-        """The average log rate at each age."""
-        return self.parameters["a"]
-
-    @property
-    def b(self) -> xr.DataArray:
-        """How strongly each age follows the index."""
-        return self.parameters["b"]
-
-    @property
-    def k(self) -> xr.DataArray:
-        """The index, which sums to zero over the dates that have data."""
-        return self.parameters["k"]
-
-    @property
-    def deviance(self) -> xr.DataArray:
-        """The Poisson deviance of each population; NaN for rates without counts."""
-        return self.parameters["deviance"]
+    a = estimate_of("a", "The average log rate at each age.")
+    b = estimate_of("b", "How strongly each age follows the index.")
+    k = estimate_of("k", "The index, which sums to zero over the observed dates.")
+    deviance = estimate_of("deviance", "The Poisson deviance; NaN without counts.")
 
     @property
     def rates(self) -> xr.DataArray:

@@ -1,7 +1,8 @@
-"""Estimate a, b and k for every population at once."""
+"""Estimate a, b and k for every population at once, and again for a bootstrap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import xlogy
@@ -10,6 +11,7 @@ from mortlib.core.ages import midpoints
 from mortlib.core.errors import InputError, notify
 from mortlib.core.populations import Populations
 from mortlib.core.surfaces import Surfaces, ratio
+from mortlib.inference.bootstrap import sound_refits, with_some_deaths
 from mortlib.kernels.lee_carter import fit_bilinear
 
 METHODS = ("auto", "poisson", "svd", "least-squares", "un")
@@ -22,6 +24,8 @@ LOG_RATE_WEIGHT = 100.0  # a rate without counts is taken as good to 10%
 
 LEAST_NET_SHARE = 0.5  # of sum(|b|), for sum(b) to be safe to divide by
 NEGLIGIBLE = 1e-9  # a change in log rates that is only rounding error
+
+_BLOCK = 200_000  # cells resampled at a time
 
 
 @dataclass
@@ -57,10 +61,23 @@ def estimate(surfaces: Surfaces, populations: Populations, method: str) -> Facto
     missing = (surfaces.exposure == 0) & observed[:, :, None]
     zero = (surfaces.deaths == 0) & (surfaces.exposure > 0)
     if method in ("svd", "un"):
-        _require_logarithms(missing, zero, populations, method, surfaces.has_counts)
+        for cells, fault in ((zero, "is zero"), (missing, "is missing")):
+            if cells.any():
+                remedy = "poisson" if surfaces.has_counts else "least-squares"
+                raise InputError(
+                    f"method={method!r} needs the logarithm of every rate, but the "
+                    f"rate {fault} at {populations.describe(cells, 'year', 'age')}. "
+                    f"Use method={remedy!r}, or wider age groups"
+                )
         factor = _closed_form(surfaces.log_rates(), method)
     else:
-        _report_left_out(missing, zero, populations, method)
+        mention_missing(missing, populations)
+        if method != "poisson" and zero.any():
+            notify(
+                "Rates of zero have no logarithm and are left out of the fit: "
+                f"{populations.describe(zero, 'year', 'age')}. This raises the fitted "
+                "rates; method='poisson', on deaths and exposure, uses such cells."
+            )
         factor = _iterate(surfaces, populations, poisson=method == "poisson")
     factor.k[~observed] = np.nan
     unfitted = ~observed.any(axis=1)
@@ -68,7 +85,7 @@ def estimate(surfaces: Surfaces, populations: Populations, method: str) -> Facto
     return factor
 
 
-def refit(surfaces: Surfaces, method: str, start: Factor) -> tuple[Factor, np.ndarray]:
+def _refit(surfaces: Surfaces, method: str, start: Factor) -> tuple[Factor, np.ndarray]:
     """Fit resampled deaths without notices, and say which populations converged.
 
     b is NaN at an age with too few cells of its own.
@@ -111,41 +128,12 @@ def deviance(surfaces: Surfaces, log_rates: np.ndarray) -> np.ndarray:
     return np.where(surfaces.observed.any(axis=1), total, np.nan)
 
 
-def _require_logarithms(
-    missing: np.ndarray,
-    zero: np.ndarray,
-    populations: Populations,
-    method: str,
-    counts: bool,
-) -> None:
-    for cells, fault in ((zero, "is zero"), (missing, "is missing")):
-        if cells.any():
-            remedy = "poisson" if counts else "least-squares"
-            raise InputError(
-                f"method={method!r} needs the logarithm of every rate, but the rate "
-                f"{fault} at {populations.describe(cells, 'year', 'age')}. Use "
-                f"method={remedy!r}, or wider age groups"
-            )
-
-
 def mention_missing(missing: np.ndarray, populations: Populations) -> None:
     """Name the marked (population, date, age) cells, which a fit leaves out."""
     if missing.any():
         notify(
             "Cells that are missing or have no exposure are left out of the fit: "
             f"{populations.describe(missing, 'year', 'age')}."
-        )
-
-
-def _report_left_out(
-    missing: np.ndarray, zero: np.ndarray, populations: Populations, method: str
-) -> None:
-    mention_missing(missing, populations)
-    if method != "poisson" and zero.any():
-        notify(
-            "Rates of zero have no logarithm and are left out of the fit: "
-            f"{populations.describe(zero, 'year', 'age')}. This raises the fitted "
-            "rates; method='poisson', on deaths and exposure, uses such cells."
         )
 
 
@@ -182,7 +170,7 @@ def _leading_index(
     return k / np.maximum(np.linalg.norm(k, axis=1, keepdims=True), NEGLIGIBLE**2)
 
 
-def _rough_eigenvector(gram: np.ndarray) -> np.ndarray:
+def _power_iteration(gram: np.ndarray) -> np.ndarray:
     """Return the longest column of the 64th power, which is ample for a start."""
     power = gram + NEGLIGIBLE**2 * np.eye(gram.shape[1])
     power /= np.trace(power, axis1=1, axis2=2)[:, None, None]
@@ -195,12 +183,13 @@ def _rough_eigenvector(gram: np.ndarray) -> np.ndarray:
 
 def _iterate(surfaces: Surfaces, populations: Populations, poisson: bool) -> Factor:
     """Maximise the likelihood, and say what was assumed."""
-    factor, held, converged, used = _maximise(surfaces, poisson)
-    held &= used.sum(axis=1) > 1
-    if held.any():
+    factor, penalised, converged, used = _maximise(surfaces, poisson)
+    penalised &= used.sum(axis=1) > 1
+    if penalised.any():
         notify(
             "Zero or missing cells leave too little to estimate b at "
-            f"{populations.describe(held, 'age')}. There a prior draws b towards zero."
+            f"{populations.describe(penalised, 'age')}. "
+            "There a prior draws b towards zero."
         )
     if not converged.all():
         notify(
@@ -214,7 +203,7 @@ def _iterate(surfaces: Surfaces, populations: Populations, poisson: bool) -> Fac
 def _maximise(
     surfaces: Surfaces, poisson: bool, start: Factor | None = None
 ) -> tuple[Factor, np.ndarray, np.ndarray, np.ndarray]:
-    """Maximise the likelihood, with a prior on b only where it is needed.
+    """Maximise the likelihood, with a normal prior (ridge penalty) on b where needed.
 
     At an age with a zero or missing cell the maximum can lie at an infinite b. Such
     ages start under the prior, and are freed of it if their data prove sufficient.
@@ -229,38 +218,38 @@ def _maximise(
         weights = LOG_RATE_WEIGHT * positive
     observed = weights.any(axis=2)
 
-    def improve(factor: Factor, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        information = np.zeros(held.shape)
-        converged = np.zeros(len(held), dtype=bool)
+    def improve(factor: Factor, penalised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        information = np.zeros(penalised.shape)
+        converged = np.zeros(len(penalised), dtype=bool)
         state = factor.a, factor.b, factor.k, observed, information, converged
-        fit_bilinear(values, weights, poisson, PRIOR_PRECISION * held, *state)
+        fit_bilinear(values, weights, poisson, PRIOR_PRECISION * penalised, *state)
         return information, converged
 
     factor = start or _starting_values(
         surfaces.log_rates(), surfaces.deaths if poisson else weights
     )
     usable = positive.sum(axis=1)
-    held = (usable > 0) & (usable < observed.sum(axis=1, keepdims=True))
-    information, converged = improve(factor, held)
+    penalised = (usable > 0) & (usable < observed.sum(axis=1, keepdims=True))
+    information, converged = improve(factor, penalised)
 
-    freed = held & (information >= ENOUGH_INFORMATION)
+    freed = penalised & (information >= ENOUGH_INFORMATION)
     if freed.any():
         trial = Factor(factor.a.copy(), factor.b.copy(), factor.k.copy())
-        information, finished = improve(trial, held & ~freed)
+        information, finished = improve(trial, penalised & ~freed)
         sound = finished & ~(freed & (information < PRIOR_PRECISION)).any(axis=1)
         factor.a[sound], factor.b[sound] = trial.a[sound], trial.b[sound]
         factor.k[sound] = trial.k[sound]
-        held[sound] &= ~freed[sound]
+        penalised[sound] &= ~freed[sound]
         converged |= sound
 
-    return factor, held, converged, weights > 0
+    return factor, penalised, converged, weights > 0
 
 
 def _starting_values(log_rates: np.ndarray, weights: np.ndarray) -> Factor:
     """Take k from an SVD in which well-observed ages count for more."""
     a, centred = _centre(log_rates)
     centred *= np.sqrt(weights.mean(axis=1, keepdims=True))
-    k = _leading_index(centred, _rough_eigenvector)
+    k = _leading_index(centred, _power_iteration)
     observed = np.isfinite(log_rates).any(axis=2)
     k *= observed * np.sqrt(observed.sum(axis=1, keepdims=True))
     return Factor(a, np.zeros(a.shape), k)
@@ -298,3 +287,61 @@ def _fill_from_neighbours(
         expected = (surfaces.exposure * np.exp(factor.log_rates())).sum(axis=1)
         too_high = empty & (expected > 0.5) & np.isfinite(populations.widths)
         factor.a[too_high] += np.log(0.5 / expected[too_high])
+
+
+def refit_many(
+    surfaces: Surfaces,
+    fitted: Factor,
+    method: str,
+    populations: Populations,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Factor, np.ndarray]:
+    """Return the refits and their last dates' log rates, by (refit, population).
+
+    Each k is scaled to have slope one on the fit's own, so that the fit's random walk
+    serves them all.
+    """
+    dated = np.isfinite(fitted.k)
+    surfaces = surfaces.only(dated.any(axis=1))
+    last = dated.shape[1] - 1 - dated[:, ::-1].argmax(axis=1)
+    parts, size = [], max(_BLOCK // surfaces.deaths.size, 1)
+    for done in range(0, count, size):
+        copies = min(size, count - done)
+        drawn = _resampled(surfaces, copies, rng)
+        start = Factor(*(np.tile(x, (copies, 1)) for x in vars(fitted).values()))
+        factor, converged = _refit(drawn, method, start)
+        cells = np.arange(len(converged)), np.tile(last, copies)
+        ends = replace(
+            drawn, deaths=drawn.deaths[cells], exposure=drawn.exposure[cells]
+        )
+        parts.append((*_aligned(factor, start), ends.log_rates(), converged))
+    *found, converged = (
+        np.concatenate(part).reshape(count, populations.size, *part[0].shape[1:])
+        for part in zip(*parts, strict=True)
+    )
+    chosen = sound_refits(converged, populations), np.arange(populations.size)
+    a, b, k, ends = (values[chosen] for values in found)
+    return Factor(a, b, k), ends
+
+
+def _resampled(surfaces: Surfaces, copies: int, rng: np.random.Generator) -> Surfaces:
+    """Draw Poisson deaths about those observed, with the copies as more populations."""
+    observed = np.tile(surfaces.deaths, (copies, 1, 1))
+    deaths = rng.poisson(observed).astype(float)
+    for axis in (1, 2):
+        total = partial(np.sum, axis=axis, keepdims=True)
+        deaths = with_some_deaths(deaths, observed, total)
+    return Surfaces(deaths, np.tile(surfaces.exposure, (copies, 1, 1)), True)
+
+
+def _aligned(factor: Factor, fitted: Factor) -> tuple[np.ndarray, ...]:
+    """Scale a refit like the fit, whose a and b stand in where it has none."""
+    own, k = np.nan_to_num(fitted.k), np.nan_to_num(factor.k)
+    slope = ratio((k * own).sum(axis=1), (own * own).sum(axis=1))[:, None]
+    known = np.isfinite(factor.b) & (slope != 0)
+    return (
+        np.where(known, factor.a, fitted.a),
+        np.where(known, factor.b * slope, fitted.b),
+        np.divide(k + 0 * fitted.k, slope, out=fitted.k.copy(), where=slope != 0),
+    )

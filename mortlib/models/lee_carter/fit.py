@@ -17,10 +17,10 @@ from mortlib.forecasting import projection
 from mortlib.forecasting.forecaster import Request
 from mortlib.forecasting.projection import Paths
 from mortlib.forecasting.streams import Block
+from mortlib.inference.point import estimate_of
 from mortlib.models.lee_carter import bilinear
-from mortlib.models.lee_carter.bootstrap import refit_many
-from mortlib.models.lee_carter.covariates import IndexRegression, driven_paths
-from mortlib.models.lee_carter.estimation import Factor
+from mortlib.models.lee_carter.estimation import Factor, refit_many
+from mortlib.models.lee_carter.index_regression import IndexRegression, driven_paths
 from mortlib.models.lee_carter.walk import Walk
 
 
@@ -44,15 +44,8 @@ class LeeCarterFit(bilinear.BilinearFit):
     model = "lee-carter"
     _in_blocks = True
 
-    @property
-    def drift(self) -> xr.DataArray:
-        """The mean yearly change in k."""
-        return self.parameters["drift"]
-
-    @property
-    def sigma(self) -> xr.DataArray:
-        """The standard deviation of a year's shock to k."""
-        return self.parameters["sigma"]
+    drift = estimate_of("drift", "The mean yearly change in k.")
+    sigma = estimate_of("sigma", "The standard deviation of a year's shock to k.")
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the estimates, a row for each population.
@@ -81,7 +74,7 @@ class LeeCarterFit(bilinear.BilinearFit):
             raise InputError(f"years must be numbers, not {years!r}")
         walk = Walk.read(self.parameters, self._populations)
         start, b = self._start_and_b(walk, jump_off)
-        logs = projection.moved(start, [(b, walk.drift * walk.horizons(dates))])
+        logs = projection.project(start, [(b, walk.drift * walk.horizons(dates))])
         return projection.by_year(self._populations, dates, logs)
 
     def _simulate(
@@ -119,6 +112,15 @@ class LeeCarterFit(bilinear.BilinearFit):
         bootstrap : int
             Share the paths among this many fits to resampled deaths, to include the
             error of a, b and the starting rates. That matters in small populations.
+
+        References
+        ----------
+        Li, N., Lee, R. and Tuljapurkar, S. (2004). Using the Lee-Carter method to
+        forecast mortality for populations with limited data. *International Statistical
+        Review* 72(1), 19-36.
+
+        Lee, R. and Miller, T. (2001). Evaluating the performance of the Lee-Carter
+        method for forecasting mortality. *Demography* 38(4), 537-549.
         """
         populations, dates = self._populations, request.years
         walk = Walk.read(self.parameters, populations)
@@ -139,7 +141,7 @@ class LeeCarterFit(bilinear.BilinearFit):
                 drift_uncertainty,
             )
         start, b = self._start_and_b(walk, jump_off)
-        central = projection.moved(start, [(b, change)])
+        central = projection.project(start, [(b, change)])
         count = min(whole_number("bootstrap", bootstrap, minimum=0), request.draws)
 
         @cache
@@ -156,12 +158,12 @@ class LeeCarterFit(bilinear.BilinearFit):
             chosen = block.numbers
             paths = changes(chosen, block.own())
             if not count:
-                return projection.moved_draws(start[chosen], [(b[chosen], paths)])
+                return projection.project_draws(start[chosen], [(b[chosen], paths)])
             starts, bs = (values[:, chosen] for values in refitted())
             found = np.empty((*paths.shape, b.shape[1]), np.float32)
             for n in range(count):
                 term = bs[n], paths[n::count]
-                found[n::count] = projection.moved_draws(starts[n], [term])
+                found[n::count] = projection.project_draws(starts[n], [term])
             return found
 
         return self._paths(request, start, central, logs)
@@ -171,6 +173,12 @@ class LeeCarterFit(bilinear.BilinearFit):
 
         Each k is on the scale of the fit's own. :func:`mortlib.summarise` turns any of
         the three into intervals.
+
+        References
+        ----------
+        Brouhns, N., Denuit, M. and Van Keilegom, I. (2005). Bootstrapping the Poisson
+        log-bilinear model for mortality forecasting. *Scandinavian Actuarial Journal*
+        2005(3), 212-224.
         """
         refits = whole_number("refits", refits, minimum=2)
         found, _ = self._refits(refits, np.random.default_rng(resolve_seed(seed)))
@@ -203,13 +211,8 @@ class LeeCarterFit(bilinear.BilinearFit):
         )
 
         def excess(k: xr.DataArray) -> xr.DataArray:
-            rates = xr.apply_ufunc(np.exp, a + b * k)
-            return (
-                expectancy(rates, int(self._populations.ages[0])).drop_vars(
-                    ["age", "width"], errors="ignore"
-                )
-                - target
-            )
+            ex = expectancy(xr.apply_ufunc(np.exp, a + b * k), "first")
+            return ex.drop_vars(["age", "width"], errors="ignore") - target
 
         # Out to a 150-fold change in the rate of the age that follows k most closely.
         high = 5 / abs(b).max("age") + 0 * target

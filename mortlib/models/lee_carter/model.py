@@ -39,6 +39,19 @@ class LeeCarter(Model[LeeCarterFit]):
         Use this :math:`\sigma`, in units of k, and estimate none. Without it, a
         population with two dates borrows one, with a notice.
 
+    References
+    ----------
+    Lee, R. D. and Carter, L. R. (1992). Modeling and forecasting U.S. mortality.
+    *Journal of the American Statistical Association* 87(419), 659-671.
+
+    Brouhns, N., Denuit, M. and Vermunt, J. K. (2002). A Poisson log-bilinear regression
+    approach to the construction of projected lifetables. *Insurance: Mathematics and
+    Economics* 31(3), 373-393.
+
+    Li, N., Lee, R. and Tuljapurkar, S. (2004). Using the Lee-Carter method to forecast
+    mortality for populations with limited data. *International Statistical Review*
+    72(1), 19-36.
+
     Examples
     --------
     Rates that fall by 1% and 3% a year, seen at four dates with a little noise:
@@ -73,8 +86,7 @@ class LeeCarter(Model[LeeCarterFit]):
     )
 
     def _estimate(self, data: MortalityData) -> dict[str, Any]:
-        populations, surfaces = bilinear.split(data, self.method)
-        surfaces = bilinear.keep_fittable(surfaces, populations, dates=2)
+        populations, surfaces = bilinear.split(data, self.method, dates=2)
         method = estimation.choose_method(self.method, surfaces)
         parameters = fit_populations(surfaces, populations, method, self.sigma)
         return {"parameters": parameters, "method": method}

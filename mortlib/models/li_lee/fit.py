@@ -88,7 +88,7 @@ class LiLeeFit(bilinear.BilinearFit):
         own = bilinear.read_factor(self.parameters, populations)
         fitted = own.a + shared_b * walk.last_k[pool_of, None] + own.b * last_k[:, None]
         start = self._start(jump_off, walk.last_year[pool_of], fitted)
-        central = projection.moved(start, [(shared_b, trend), (own.b, deviation)])
+        central = projection.project(start, [(shared_b, trend), (own.b, deviation)])
 
         def logs(block: Block) -> np.ndarray:
             chosen, (shared, met, pool) = block.numbers, block.shared(pool_of)
@@ -96,7 +96,7 @@ class LiLeeFit(bilinear.BilinearFit):
             normals = block.own().standard_normal((draws, dates.size, chosen.size))
             noise = ar1_noise(normals, horizons[:, chosen], ar1.persistence[chosen])
             apart = own.b[chosen], deviation[:, chosen] + ar1.sigma[chosen] * noise
-            return projection.moved_draws(start[chosen], [common, apart])
+            return projection.project_draws(start[chosen], [common, apart])
 
         return self._paths(request, start, central, logs)
 

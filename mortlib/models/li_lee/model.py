@@ -52,6 +52,11 @@ class LiLee(Model[LiLeeFit]):
     sigma : float or xarray.DataArray, optional
         As in :class:`LeeCarter`, for :math:`K_t`.
 
+    References
+    ----------
+    Li, N. and Lee, R. (2005). Coherent mortality forecasts for a group of populations:
+    an extension of the Lee-Carter method. *Demography* 42(3), 575-594.
+
     Examples
     --------
     Rates fell by 10% in one region and 30% in the other. Both go on at 20%.
@@ -79,7 +84,7 @@ class LiLee(Model[LiLeeFit]):
     names = f"{LeeCarter.names} persistence common_drift common_sigma"
 
     def _estimate(self, data: MortalityData) -> dict[str, Any]:
-        populations, surfaces = bilinear.split(data, self.method)
+        populations, surfaces = bilinear.split(data, self.method, dates=0)
         across = self._shared_keys(populations)
         pools, pool_of = populations.pooled(across)
         pooled = bilinear.keep_fittable(

@@ -6,10 +6,10 @@ import xarray as xr
 
 from mortlib.core.frames import indexed_frame
 from mortlib.forecasting.forecaster import Forecaster, Request
-from mortlib.forecasting.projection import Paths, root
+from mortlib.forecasting.projection import Paths, matrix_root
 from mortlib.forecasting.streams import SECOND, Block
 from mortlib.inference.point import PointFit
-from mortlib.models.product_ratio import series
+from mortlib.models.product_ratio import arima
 
 
 class ProductRatioFit(Forecaster, PointFit):
@@ -32,8 +32,9 @@ class ProductRatioFit(Forecaster, PointFit):
     def summary(self) -> pd.DataFrame:
         """Tabulate the time-series model that was chosen for each series of scores."""
         table = indexed_frame(self.parameters[["law", "scale"]])
-        laws = pd.DataFrame([series.LAWS[i] for i in table.pop("law")], table.index)
-        return laws.drop(columns="charged").assign(scale=table["scale"].to_numpy())
+        chosen = [arima.SPECIFICATIONS[i] for i in table["law"]]
+        specs = pd.DataFrame(chosen, table.index)
+        return specs.drop(columns="parameters").assign(scale=table["scale"].to_numpy())
 
     def _fitted_rates(self) -> xr.DataArray:
         p = self.parameters
@@ -56,17 +57,17 @@ class ProductRatioFit(Forecaster, PointFit):
         horizons = request.years - years[-1]
         basis = populations.flat(p["basis"], "part", "component", "age")
         scores = populations.flat(p["scores"], "part", "component", "date")
-        law, scale = (
+        spec, scale = (
             populations.flat(p[v], "part", "component") for v in ("law", "scale")
         )
 
-        means, roots = np.empty((*law.shape, horizons.size)), {}
-        for position in np.unique(law):
-            own = law == position
-            means[own], covariance = series.predict(
-                series.LAWS[position], years, scores[own], horizons
+        means, roots = np.empty((*spec.shape, horizons.size)), {}
+        for position in np.unique(spec):
+            own = spec == position
+            means[own], covariance = arima.predict(
+                arima.SPECIFICATIONS[position], years, scores[own], horizons
             )
-            roots[position] = root(covariance)
+            roots[position] = matrix_root(covariance)
         central = populations.flat(p["mean"], "age") + np.einsum(
             "ipkh,ipkx->hix", means, basis
         )
@@ -79,8 +80,8 @@ class ProductRatioFit(Forecaster, PointFit):
             size = (drawn.size, *means.shape[1:], draws)
             shocks = rng.standard_normal(size, dtype=np.float32)
             shocks[:, 0] = shocks[0, 0]
-            for position in np.unique(law[drawn]):
-                own = law[drawn] == position
+            for position in np.unique(spec[drawn]):
+                own = spec[drawn] == position
                 scales = scale[drawn][own][:, None, None]
                 shocks[own] = scales * (roots[position] @ shocks[own])
 

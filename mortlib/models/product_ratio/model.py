@@ -14,7 +14,7 @@ from mortlib.core.options import whole_number
 from mortlib.demography.graduation import graduate
 from mortlib.inference.model import Model, option
 from mortlib.models.lee_carter import bilinear
-from mortlib.models.product_ratio import series
+from mortlib.models.product_ratio import arima
 from mortlib.models.product_ratio.fit import ProductRatioFit
 
 FEWEST_DATES = 4
@@ -41,6 +41,12 @@ class ProductRatio(Model[ProductRatioFit]):
         The most principal components of the product, and of each ratio.
     discount : float
         The share by which a date's weight in the means and components falls each year.
+
+    References
+    ----------
+    Hyndman, R. J., Booth, H. and Yasmeen, F. (2013). Coherent mortality forecasting:
+    the product-ratio method with functional time series models. *Demography* 50(1),
+    261-283.
 
     Examples
     --------
@@ -71,8 +77,7 @@ class ProductRatio(Model[ProductRatioFit]):
             )
 
     def _estimate(self, data: MortalityData) -> dict[str, Any]:
-        populations, surfaces = bilinear.split(data, "poisson")
-        surfaces = bilinear.keep_fittable(surfaces, populations, dates=2)
+        populations, surfaces = bilinear.split(data, "poisson", dates=2)
         usable = (surfaces.deaths > 0).sum(axis=2) >= min(2, data.ages.size)
         fitted = usable.any(axis=1)
         parts = populations.parts(populations.keys) & fitted
@@ -102,21 +107,22 @@ class ProductRatio(Model[ProductRatioFit]):
         scores = basis @ centred.swapaxes(-1, -2)
         residuals = centred - scores.swapaxes(-1, -2) @ basis
 
-        law, scale = np.empty(scores.shape[:3], int), np.empty(scores.shape[:3])
-        for where, laws in [
-            (np.s_[:, 0, :1], series.DRIFTING),
-            (np.s_[:, 0, 1:], series.LAWS),
-            (np.s_[:, 1], series.STATIONARY),
+        spec, scale = np.empty(scores.shape[:3], int), np.empty(scores.shape[:3])
+        for where, specs in [
+            (np.s_[:, 0, :1], arima.DRIFTING),
+            (np.s_[:, 0, 1:], arima.SPECIFICATIONS),
+            (np.s_[:, 1], arima.STATIONARY),
         ]:
-            found = series.choose(laws, years, scores[where].reshape(-1, years.size))
-            law[where], scale[where] = (x.reshape(law[where].shape) for x in found)
+            found = arima.choose(specs, years, scores[where].reshape(-1, years.size))
+            spec[where], scale[where] = (x.reshape(spec[where].shape) for x in found)
 
+        # Saved fits call each position in `arima.SPECIFICATIONS` a "law".
         by_series = ("part", "component")
         variables = {
             "mean": populations.variable(mean.sum(axis=1), "age"),
             "basis": populations.variable(basis, *by_series, "age"),
             "scores": populations.variable(scores, *by_series, "date"),
-            "law": populations.variable(law, *by_series),
+            "law": populations.variable(spec, *by_series),
             "scale": populations.variable(scale, *by_series),
             "residual_sd": populations.variable(
                 np.sqrt((residuals**2).mean(axis=2).sum(axis=1)), "age"

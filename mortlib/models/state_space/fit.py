@@ -108,10 +108,16 @@ class StateSpaceFit(Forecaster, Posterior):
             :math:`L` alone set the drift and the jump-off (the paper's equations 18 and
             19). The walk then starts from :math:`k_L`, with
             :math:`\mu \sim N((k_L - k_F) / (L - F),\ \sigma^2 / (L - F))`.
+
+        References
+        ----------
+        Li, J. S.-H., Zhou, K. Q., Zhu, X., Chan, W.-S. and Chan, F. W.-H. (2019). A
+        Bayesian approach to developing a stochastic mortality model for China. *Journal
+        of the Royal Statistical Society, Series A* 182(4), 1523-1560.
         """
         posterior, (future, draws, _, rng, *_) = self.posterior, request
         first, last = self._anchor_years(anchor)
-        spare = posterior["drift"].copy(
+        drift_shock = posterior["drift"].copy(
             data=rng.standard_normal(posterior["drift"].shape)
         )
         walk = posterior[["a", "b", "drift"]].assign(
@@ -130,7 +136,7 @@ class StateSpaceFit(Forecaster, Posterior):
             walk = walk.mean(SAMPLE)
         elif anchor is not None:
             walk["drift"] = (
-                walk["drift"] + spare * posterior["sigma"] / (last - first) ** 0.5
+                walk["drift"] + drift_shock * posterior["sigma"] / (last - first) ** 0.5
             )
         like = thinned(posterior[["a"]], draws)["a"]
         if parameter_uncertainty:

@@ -14,7 +14,7 @@ import pandas as pd
 
 import mortlib as ml
 from mortlib.core.files import atomic_path, shipped_path
-from mortlib.forecasting.league import MARKS, RANKS
+from mortlib.forecasting.league import ACCURACY, RANKS
 from tests.benchmarks.league import constants, trials
 
 SCORES, CONSTANTS = (shipped_path(f"league-{x}.csv") for x in ("scores", "constants"))
@@ -35,9 +35,9 @@ def condensed(scores):
     """Average over cut-offs. Only the ranks of e(0) and log rates at ten years stay."""
     groups = scores.groupby(KEYS, sort=False)
     span = groups["cutoff"].agg(lambda c: f"{c.min()}-{c.max()} ({c.size})")
-    table = groups[MARKS + RANKS].mean().round(4).assign(cutoff=span).reset_index()
+    table = groups[ACCURACY + RANKS].mean().round(4).assign(cutoff=span).reset_index()
     table.loc[(table["horizon"] != 10) | (table["measure"] == "e65"), RANKS] = None
-    return table[[*KEYS, "cutoff", *MARKS, *RANKS]].round(dict.fromkeys(RANKS, 3))
+    return table[[*KEYS, "cutoff", *ACCURACY, *RANKS]].round(dict.fromkeys(RANKS, 3))
 
 
 def play(priors, wanted):
@@ -84,8 +84,10 @@ def main(methods):
         rows = []
         for name in ("none", *ml.datasets.COUNTRIES):
             found = asdict(constants.fit(without=name))
-            pace = dict(zip(constants.PACE_COLUMNS, found.pop("pace"), strict=True))
-            rows.append({"without": name, **pace, **found})
+            long_run = dict(
+                zip(constants.LONG_RUN_COLUMNS, found.pop("long_run"), strict=True)
+            )
+            rows.append({"without": name, **long_run, **found})
         write(pd.DataFrame(rows), CONSTANTS)
     parts = play(constants.read(CONSTANTS), lambda name: not methods or name in methods)
     table = condensed(pd.concat(parts))

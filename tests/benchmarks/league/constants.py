@@ -15,7 +15,7 @@ from tests.benchmarks.league import trials
 
 WEIGHTS = np.arange(21) / 20
 SHOCKS = np.arange(31) / 2000
-PACE_COLUMNS = [f"pace_{age}" for age in prior.PACE_AGES]
+LONG_RUN_COLUMNS = [f"pace_{age}" for age in prior.KNOT_AGES]
 HORIZON = 10
 DEFAULTS = ml.CoherentTrend()
 
@@ -58,7 +58,7 @@ def nation(name):
     return data.dataset["year"].values, prior.centres(data.ages, data.widths), *counts
 
 
-def long_run_pace(names, until=trials.LAST_TARGET):
+def long_run_trend(names, until=trials.LAST_TARGET):
     """Join the knots to the median, over countries, of each age's fitted slope."""
     slopes = []
     for name in names:
@@ -68,7 +68,10 @@ def long_run_pace(names, until=trials.LAST_TARGET):
             slopes.append(pd.Series(np.polyfit(years[seen], logs[seen], 1)[0], ages))
     slopes = pd.concat(slopes, axis=1)
     median = slopes[slopes.count(axis=1) > 1].median(axis=1)
-    hats = [Prior(tuple(row)).pace_at(median.index) for row in np.eye(len(Prior.pace))]
+    hats = [
+        Prior(tuple(row)).long_run_at(median.index)
+        for row in np.eye(len(Prior.long_run))
+    ]
     return tuple(np.linalg.lstsq(np.transpose(hats), median)[0].round(4).tolist())
 
 
@@ -83,8 +86,11 @@ def national_trials(name, given):
         if cutoff + HORIZON <= years[-1]:
             past = years <= cutoff if lags is None else np.isin(cutoff - years, lags)
             counts = deaths[:, past], exposure[:, past], years[past]
-            pace, ends = given.pace_at(ages), np.isin(years - cutoff, [0, HORIZON])
-            found = history.History.of(*counts, ages, pace, DEFAULTS.smoothing)
+            long_run, ends = (
+                given.long_run_at(ages),
+                np.isin(years - cutoff, [0, HORIZON]),
+            )
+            found = history.History.of(*counts, ages, long_run, DEFAULTS.smoothing)
             yield found, deaths[:, ends] + 0.5, exposure[:, ends]
 
 
@@ -94,8 +100,8 @@ def errors_by_weight(name, given):
     logs = []
     for found, deaths, exposure in national_trials(name, given):
         start, end = np.log(deaths / exposure).swapaxes(0, 1)
-        own = np.multiply.outer(WEIGHTS, prior.faded_years(HORIZON) * found.trend())
-        logs.append([end, *(start + HORIZON * given.pace_at(ages) + own)])
+        own = np.multiply.outer(WEIGHTS, prior.damped_years(HORIZON) * found.trend())
+        logs.append([end, *(start + HORIZON * given.long_run_at(ages) + own)])
     first = [0, 1, *range(5, 95, 5)][: ages.size]
     rates = xr.DataArray(np.exp(logs), {"age": first}, ["trial", "w", "group", "age"])
     e0 = ml.expectancy(rates).values
@@ -111,15 +117,15 @@ def likelihood_by_shock(name, given):
     ]
     rows = []
     for found, deaths, exposure in national_trials(name, given):
-        own = given.weight * prior.faded_years(HORIZON) * found.trend()
+        own = given.weight * prior.damped_years(HORIZON) * found.trend()
         change = np.diff(np.log(deaths / exposure), axis=1)[:, 0]
-        error = (found.lost * (change - HORIZON * given.pace_at(ages) - own)).sum(1)
-        chance = (found.lost[:, None] ** 2 / deaths).sum(axis=(1, 2))
+        error = (found.lost * (change - HORIZON * given.long_run_at(ages) - own)).sum(1)
+        sampling_variance = (found.lost[:, None] ** 2 / deaths).sum(axis=(1, 2))
         for covariance in covariances:
             scale, degrees = found.volatility(covariance)
             usual = np.einsum("sx,xy,sy->s", found.lost, covariance, found.lost)
-            lasting = usual * history.lasting_variance(HORIZON, scale)
-            spread = np.sqrt(lasting + 2 * prior.BLIP**2 + chance)
+            lasting = usual * history.persistent_variance(HORIZON, scale)
+            spread = np.sqrt(lasting + 2 * prior.TRANSIENT_SD**2 + sampling_variance)
             rows.append([error, np.full(2, degrees), 0 * error, spread])
     density = stats.t.logpdf(*np.swapaxes(rows, 0, 1))
     return density.reshape(-1, SHOCKS.size, 2).mean(axis=(0, 2))
@@ -128,7 +134,7 @@ def likelihood_by_shock(name, given):
 def fit(without=None):
     """Fit the pace, then the weight, then the shock. Each country counts once."""
     names = [name for name in ml.datasets.COUNTRIES if name != without]
-    found = Prior(long_run_pace(names))
+    found = Prior(long_run_trend(names))
     errors = sum(errors_by_weight(name, found) for name in [*names, *further()])
     found = replace(found, weight=WEIGHTS[errors.argmin()].item())
     likelihood = sum(likelihood_by_shock(name, found) for name in names)
@@ -138,7 +144,7 @@ def fit(without=None):
 def read(path):
     """Return the constants that were fitted without each country, or without "none"."""
     return {
-        name: Prior(tuple(row[PACE_COLUMNS]), row["weight"], row["shock"])
+        name: Prior(tuple(row[LONG_RUN_COLUMNS]), row["weight"], row["shock"])
         for name, row in pd.read_csv(path, index_col="without").iterrows()
     }
 
@@ -157,5 +163,5 @@ class WithoutHindsight:
 
     def fit(self, data):
         others = [name for name in ml.datasets.COUNTRIES if name != self.country]
-        pace = long_run_pace(others, until=data.dataset["year"].values[-1])
-        return model_with(replace(self.given, pace=pace)).fit(data)
+        long_run = long_run_trend(others, until=data.dataset["year"].values[-1])
+        return model_with(replace(self.given, long_run=long_run)).fit(data)

@@ -1,4 +1,4 @@
-"""The family's forecasts: their laws, their invariance and the bootstrap."""
+"""The family's forecasts: their distributions, their invariance and the bootstrap."""
 
 import warnings
 

@@ -14,17 +14,17 @@ AGES = np.array([0, 1, *range(5, 95, 5)])
 PRIOR = Prior()
 
 
-def pace(ages):
-    return PRIOR.pace_at(centres(ages, np.diff(ages, append=np.inf)))
+def long_run(ages):
+    return PRIOR.long_run_at(centres(ages, np.diff(ages, append=np.inf)))
 
 
 def country(
     years=(2000, 2010), by_sex=(0, 0), level=0, people=1e12, ages=AGES, gap=0.5
 ):
-    """Rates keep to the long-run pace, plus a yearly departure and a level by date."""
+    """Rates keep to the long-run trend, plus a departure and a level by date."""
     time = (np.array(years) - years[-1])[:, None, None]
     logs = np.log(0.004 * np.exp(-ages) + 2e-4 + 2e-5 * np.exp(0.1 * ages))
-    logs = logs + [[0], [gap]] + time * (pace(ages) + np.array(by_sex)[:, None])
+    logs = logs + [[0], [gap]] + time * (long_run(ages) + np.array(by_sex)[:, None])
     rates = np.exp(logs + np.reshape(level, (-1, 1, 1)))
     data = ml.MortalityData.from_arrays(
         people * rates,
@@ -51,8 +51,8 @@ def test_each_sex_keeps_a_share_of_its_departure_which_halves_each_decade(ages, 
     start, *later = central(data, [2010, 2020, 2030])
     assert_allclose(start, np.log(rates[-1]), atol=1e-3)
     own = PRIOR.weight * np.array([[-0.01], [-0.02]]) * 10 / np.log(2)
-    assert_allclose(later[0] - start, 10 * pace(ages) + own / 2, atol=5e-4)
-    assert_allclose(later[1] - later[0], 10 * pace(ages) + own / 4, atol=5e-4)
+    assert_allclose(later[0] - start, 10 * long_run(ages) + own / 2, atol=5e-4)
+    assert_allclose(later[1] - later[0], 10 * long_run(ages) + own / 4, atol=5e-4)
 
 
 def test_a_departure_that_rests_on_few_deaths_counts_for_little():
@@ -97,7 +97,7 @@ def test_the_volatility_of_a_long_series_is_its_own(shock):
     years = np.arange(1611, 2011)
     level = shock * np.random.default_rng(1).standard_normal(years.size).cumsum()
     fit = ml.CoherentTrend(age_shock=0).fit(country(years, level=level)[0])
-    # Five shocks, a sex's own error, the doubt about the pace, and two blips.
+    # Five shocks, a sex's own error, the drift's error, and two transient shocks.
     usual = PRIOR.shock**2 * (5 + 1.67 + 25 / 30) + 2 * 0.01**2
     found = np.mean((level[5:] - level[:-5]) ** 2)
     assert fit.parameters["volatility"] ** 2 == pytest.approx(found / usual, rel=0.06)

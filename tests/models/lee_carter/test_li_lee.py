@@ -123,10 +123,10 @@ def test_an_autoregression_that_does_not_revert_is_held():
     assert AR1.maximum_likelihood(years, k, True, unit_root=False)[:2] == (1, 0)
 
 
-@pytest.mark.parametrize(("law", "version"), [("reverting", 1), ("ar1", 2)])
+@pytest.mark.parametrize(("process", "version"), [("reverting", 1), ("ar1", 2)])
 def test_a_constant_is_not_saved_for_readers_that_would_misread_it(
-    law, version, tmp_path
+    process, version, tmp_path
 ):
-    LiLee(deviations=law).fit(pensioners()).save(tmp_path / "fit.nc")
+    LiLee(deviations=process).fit(pensioners()).save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc") as file:
         assert file.attrs["mortlib_format"] == version

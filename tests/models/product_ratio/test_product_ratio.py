@@ -5,40 +5,40 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import mortlib as ml
 from mortlib.demography.graduation import graduate
-from mortlib.models.product_ratio import series
-from mortlib.models.product_ratio.series import Law
+from mortlib.models.product_ratio import arima
+from mortlib.models.product_ratio.arima import Specification
 
 YEARS, AGES = np.arange(1971.0, 2011), np.arange(40, 95, 5)
 
 
 @pytest.mark.parametrize(
-    ("law", "order", "coefficient"),
+    ("spec", "order", "coefficient"),
     [
-        (Law("ARIMA(1,1,0)", 0.6, 1), (1, 1, 0), 0.6),
+        (Specification("ARIMA(1,1,0)", 0.6, 1), (1, 1, 0), 0.6),
         # A walk seen through as much noise has a lag-one correlation of -1/4.
-        (Law("ARIMA(0,1,1)", 1, 1), (0, 1, 1), np.sqrt(3) - 2),
+        (Specification("ARIMA(0,1,1)", 1, 1), (0, 1, 1), np.sqrt(3) - 2),
     ],
 )
-def test_forecasts_equal_those_of_statsmodels(law, order, coefficient):
+def test_forecasts_equal_those_of_statsmodels(spec, order, coefficient):
     scores = np.random.default_rng(1).standard_normal(YEARS.size).cumsum()
-    mean, covariance = series.predict(law, YEARS, scores[None], np.arange(1.0, 11))
+    mean, covariance = arima.predict(spec, YEARS, scores[None], np.arange(1.0, 11))
     theirs = ARIMA(scores, order=order).filter([coefficient, 1.0]).get_forecast(10)
     assert_allclose(mean[0], theirs.predicted_mean, atol=1e-5)
     assert_allclose(np.diag(covariance) / covariance[0, 0], theirs.var_pred_mean, 1e-5)
 
 
 def test_long_memory_has_its_known_correlations():
-    d, variogram = 0.3, Law("ARFIMA(0,d,0)", 0.3, 1).variogram(np.arange(3))
+    d, variogram = 0.3, Specification("ARFIMA(0,d,0)", 0.3, 1).variogram(np.arange(3))
     first = d / (1 - d)
     assert_allclose(1 - variogram, [1, first, first * (1 + d) / (2 - d)])
 
 
 def test_a_walk_with_drift_has_the_textbook_forecast():
     scores = np.random.default_rng(1).normal(-1, 1, (1, YEARS.size)).cumsum(axis=1)
-    walk = series.DRIFTING[0]
-    mean, covariance = series.predict(walk, YEARS, scores, np.array([10.0]))
+    walk = arima.DRIFTING[0]
+    mean, covariance = arima.predict(walk, YEARS, scores, np.array([10.0]))
     assert mean.item() == pytest.approx(scores[0, -1] + 10 * np.diff(scores).mean())
-    scale = series.choose([walk], YEARS, scores)[1].item()
+    scale = arima.choose([walk], YEARS, scores)[1].item()
     expected = np.diff(scores).var(ddof=1) * (10 + 100 / 39)
     assert scale**2 * covariance.item() == pytest.approx(expected)
 
@@ -46,8 +46,8 @@ def test_a_walk_with_drift_has_the_textbook_forecast():
 def test_aic_tells_noise_from_a_drifting_walk():
     noise = np.random.default_rng(1).standard_normal((100, YEARS.size))
     for scores, drifts in [(noise, False), ((noise - 2).cumsum(axis=1), True)]:
-        chosen = series.choose(series.LAWS, YEARS, scores)[0]
-        assert np.mean([series.LAWS[i].drift == drifts for i in chosen]) > 0.9
+        chosen = arima.choose(arima.SPECIFICATIONS, YEARS, scores)[0]
+        assert np.mean([arima.SPECIFICATIONS[i].drift == drifts for i in chosen]) > 0.9
 
 
 def test_graduation_keeps_large_counts_and_the_total_of_small_ones():

@@ -47,6 +47,11 @@ def phillips_perron(
     pandas.DataFrame
         ``tau``, ``p_value``, ``lags`` and ``n`` for each column.
 
+    References
+    ----------
+    Phillips, P. C. B. and Perron, P. (1988). Testing for a unit root in time series
+    regression. *Biometrika* 75(2), 335-346.
+
     Examples
     --------
     >>> noise = np.random.default_rng(1).normal(size=200)
@@ -86,6 +91,12 @@ def correlations(changes: pd.Series, covariates: pd.DataFrame) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``r``, ``p_value`` and ``n`` for each covariate.
+
+    References
+    ----------
+    Hanewald, K. (2011). Explaining mortality dynamics: the role of macroeconomic
+    fluctuations and cause of death trends. *North American Actuarial Journal* 15(2),
+    290-314.
 
     Examples
     --------
@@ -127,6 +138,12 @@ class IndexRegression:
     covariance : numpy.ndarray, optional
         Of the intercept and the slopes. Without it they are taken as exact.
     r_squared : float
+
+    References
+    ----------
+    Hanewald, K. (2011). Explaining mortality dynamics: the role of macroeconomic
+    fluctuations and cause of death trends. *North American Actuarial Journal* 15(2),
+    290-314.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The two laws of the deaths: Poisson with a log link, binomial with a logit link."""
+"""The two GLM families: Poisson with a log link, binomial with a logit link."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -94,4 +94,4 @@ class Binomial(Poisson):
         return rng.binomial(lives, self.deaths / self.size) * self.size / lives
 
 
-LINKS: dict[str, type[Poisson]] = {"log": Poisson, "logit": Binomial}
+FAMILIES: dict[str, type[Poisson]] = {"log": Poisson, "logit": Binomial}
