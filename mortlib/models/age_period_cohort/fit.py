@@ -168,9 +168,9 @@ class AgePeriodCohortFit(Forecaster, PointFit):
             notify(
                 f"The {self.options['name']} forecast for "
                 f"{populations.describe(diverging)} "
-                f"leaves the past trend by over {USUAL_IMPROVEMENT:.0%} a year, because "
-                "its cohort and period terms no longer offset each other. Backtest "
-                "it before you use it, or fit fewer ages or a simpler model."
+                f"leaves the past trend by over {USUAL_IMPROVEMENT:.0%} a year, "
+                "because its cohort and period terms no longer offset each other. "
+                "Backtest it before you use it, or fit fewer ages or a simpler model."
             )
 
         def logs(block: Block) -> np.ndarray:
