@@ -69,7 +69,7 @@ def country_covariates(*, stand_in: bool = False) -> pd.DataFrame:
     They come from the World Bank, but for health spending, which is WHO's total
     times WHO's government share. Education is from the release of 2013 where that has
     a value, and else from that of 2026. Gaps are left for
-    :func:`~mortlib.demography.covariates.fill_nearest_year`.
+    :func:`~mortlib.demography.target_year.fill_nearest_year`.
 
     Parameters
     ----------

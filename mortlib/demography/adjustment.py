@@ -40,6 +40,11 @@ def adjust_for_underreporting(data: MortalityData, factor: ByGroup) -> Mortality
     -------
     MortalityData
 
+    References
+    ----------
+    Banister, J. and Hill, K. (2004). Mortality in China 1964-2000. *Population Studies*
+    58, 55-75.
+
     Examples
     --------
     >>> data = MortalityData.from_arrays([10, 40], [1000, 1000], age=[60, 65])
@@ -78,6 +83,11 @@ def underreporting_factor(
     -------
     xarray.DataArray
         Factors for :func:`adjust_for_underreporting`; NaN where a table has no data.
+
+    References
+    ----------
+    Preston, S. H., Heuveline, P. and Guillot, M. (2001). *Demography: Measuring and
+    Modeling Population Processes*. Blackwell.
 
     Examples
     --------

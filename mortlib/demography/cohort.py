@@ -1,26 +1,52 @@
-"""What a cohort can expect: its chances of dying, its years and its annuity."""
+"""Cohort life tables, life expectancies and annuities, along the Lexis diagonal."""
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Literal
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
-from mortlib.core.errors import InputError
+from mortlib.core.cells import name_cells
+from mortlib.core.errors import InputError, notify
+from mortlib.core.frames import select
+from mortlib.core.keys import keys_of
 from mortlib.core.options import check_choice
-from mortlib.demography import diagonals
-from mortlib.demography.diagonals import HasRates
-from mortlib.demography.lifetable import LifeTable, life_table_from_rates
+from mortlib.demography.lifetable import (
+    LifeTable,
+    in_order,
+    life_table_from_rates,
+    mention_closed,
+    whole_table,
+)
 from mortlib.kernels.cohort import annuities
 
 _NO_TIMES = np.empty(0)
 
 
+class HasRates(Protocol):
+    """Death rates by year and age, as a :class:`~mortlib.Forecast` holds them."""
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """The rates, with any other dimensions."""
+
+
+class Diagonal(NamedTuple):
+    """A rate for each ``step`` of a year, the years spent in its group, and its width.
+
+    The steps end with the one that enters the open group, if they get that far.
+    """
+
+    rates: xr.DataArray
+    into: np.ndarray
+    width: np.ndarray
+
+
 def cohort_table(
     forecast: HasRates, born: int, ages: Iterable[int] | None = None
 ) -> xr.DataArray:
-    r"""Return the chance of dying at each age for one year of birth, on each path.
+    r"""Return q(x), the probability of dying, for one year of birth, on each path.
 
     Those born as year :math:`c` begins live their year of age :math:`x` in the year
     :math:`c + x`, so
@@ -45,6 +71,11 @@ def cohort_table(
         ``qx`` by ``age``, with each age's ``year``. For a forecast these are draws, for
         :func:`mortlib.summarise`.
 
+    References
+    ----------
+    Preston, S. H., Heuveline, P. and Guillot, M. (2001). *Demography: Measuring and
+    Modeling Population Processes*. Blackwell.
+
     Examples
     --------
     >>> from mortlib import MortalityData
@@ -55,7 +86,7 @@ def cohort_table(
     >>> cohort_table(data, born=1940, ages=[80, 81]).values.round(6)
     array([0.05, 0.05])
     """
-    known = diagonals.rates_of(forecast, "a Forecast or MortalityData")["age"].values
+    known = rates_of(forecast, "a Forecast or MortalityData")["age"].values
     wanted = (
         known if ages is None else np.array(list(ages) if np.iterable(ages) else [ages])
     )
@@ -65,15 +96,13 @@ def cohort_table(
     if not wanted.size or not np.isin(wanted, known).all():
         raise InputError(f"ages must lie from {known[0]} to {known[-1]}, and {grouped}")
     first, last = int(wanted.min()), int(wanted.max())
-    lived = diagonals.along_the_diagonal(
-        forecast, first, born + first, last - first + 1
-    )
-    if (np.isfinite(lived.width) & (lived.width > 1)).any():
+    cohort = _lexis_diagonal(forecast, first, born + first, last - first + 1)
+    if (np.isfinite(cohort.width) & (cohort.width > 1)).any():
         raise InputError(grouped)
     # One more age keeps the last from being open, and a missing rate spoils only
     # itself.
-    steps = np.arange(lived.width.size + np.isfinite(lived.width[-1]))
-    rates = lived.rates.isel(step=np.minimum(steps, lived.width.size - 1))
+    steps = np.arange(cohort.width.size + np.isfinite(cohort.width[-1]))
+    rates = cohort.rates.isel(step=np.minimum(steps, cohort.width.size - 1))
     rates = rates.reset_coords(
         [name for name, labels in rates.coords.items() if "step" in labels.dims],
         drop=True,
@@ -87,7 +116,7 @@ def cohort_table(
 def cohort_life_expectancy(
     forecast: HasRates | LifeTable, age: int, year: int | None = None
 ) -> xr.DataArray:
-    r"""Return the years left to those who reach `age` as `year` begins, on each path.
+    r"""Return the life expectancy of those aged `age` as `year` begins, on each path.
 
     .. math:: e = \int_0^\infty S(u)\,du,
 
@@ -113,6 +142,11 @@ def cohort_life_expectancy(
     xarray.DataArray
         Draws, for :func:`mortlib.summarise`; or a value for each life table.
 
+    References
+    ----------
+    Preston, S. H., Heuveline, P. and Guillot, M. (2001). *Demography: Measuring and
+    Modeling Population Processes*. Blackwell.
+
     Examples
     --------
     >>> from mortlib import Forecast
@@ -121,7 +155,7 @@ def cohort_life_expectancy(
     >>> cohort_life_expectancy(Forecast(rates), 60, 2030).round(6).item()
     20.0
     """
-    return _value(forecast, age, year).rename("ex")
+    return _present_value(forecast, age, year).rename("ex")
 
 
 def annuity(
@@ -137,7 +171,7 @@ def annuity(
     term: int | None = None,
     increase: float = 0.0,
 ) -> xr.DataArray:
-    r"""Return the present value of 1 a year while a person lives, on each path.
+    r"""Return the expected present value of a life annuity of 1 a year, on each path.
 
     .. math:: {}_{d|}\ddot a^{(p)}_{n} = \frac1p \sum_{j=0}^{np-1}
               (1+g)^{\lfloor j/p \rfloor}\, (1+i)^{-u_j}\, S(u_j),
@@ -160,7 +194,8 @@ def annuity(
         The first whole years of payments, which are made even after death to anyone
         who outlived the deferral.
     timing : {"advance", "arrears"}
-        Whether an instalment is paid at the start of its period or at the end.
+        Whether an instalment is paid at the start of its period (an annuity-due) or at
+        the end (an annuity-immediate).
     deferred : int
         Whole years before the first period, :math:`d`.
     term : int, optional
@@ -173,6 +208,11 @@ def annuity(
     -------
     xarray.DataArray
         Draws, for :func:`mortlib.summarise`; or a value for each life table.
+
+    References
+    ----------
+    Dickson, D. C. M., Hardy, M. R. and Waters, H. R. (2009). *Actuarial Mathematics for
+    Life Contingent Risks*. Cambridge University Press.
 
     Examples
     --------
@@ -206,10 +246,12 @@ def annuity(
     times = (np.arange(payments) + (timing == "arrears")) / payments
     dates = deferred, deferred + guarantee, deferred + (term or np.inf)
     force = float(np.log1p(interest))
-    return _value(forecast, age, year, force, 1.0 + float(increase), times, dates)
+    return _present_value(
+        forecast, age, year, force, 1.0 + float(increase), times, dates
+    )
 
 
-def _value(
+def _present_value(
     source: HasRates | LifeTable,
     age: int,
     year: int | None,
@@ -219,18 +261,130 @@ def _value(
     dates: tuple[float, float, float] = (0, 0, np.inf),
 ) -> xr.DataArray:
     if isinstance(source, LifeTable):
-        life = diagonals.period(source, year)
+        life = _period_table(source, year)
         if not times.size and age in life.indexes["age"]:
             return life["ex"].sel(age=age).drop_vars("width")
-        lived, into, width = diagonals.down_the_table(life, age)
+        cohort, into, width = _synthetic_cohort(life, age)
     else:
-        lived, into, width = diagonals.along_the_diagonal(source, age, year, dates[2])
-    rows = np.ascontiguousarray(lived.values, float).reshape(-1, into.size)
+        cohort, into, width = _lexis_diagonal(source, age, year, dates[2])
+    rows = np.ascontiguousarray(cohort.values, float).reshape(-1, into.size)
     values, when = np.empty(len(rows)), np.array(dates, float)
     annuities(rows, into.astype(float), width, force, growth, times, when, values)
     if np.isinf(values).any():
         cause = "does not outweigh the increase or the negative interest"
         cause = "is zero" if (force, growth) == (0, 1) else cause
         raise InputError(f"the value is infinite: the oldest death rate {cause}")
-    result = lived.isel(step=0, drop=True).copy(data=values.reshape(lived.shape[:-1]))
+    result = cohort.isel(step=0, drop=True).copy(data=values.reshape(cohort.shape[:-1]))
     return result.assign_coords(age=age).rename("annuity")
+
+
+def rates_of(source: HasRates, expected: str) -> xr.DataArray:
+    """Return the rates in order of age, or refuse what has none."""
+    if not isinstance(getattr(source, "rates", None), xr.DataArray):
+        raise InputError(f"expected {expected}, not {type(source).__name__}")
+    return in_order(source.rates)
+
+
+def _lexis_diagonal(
+    source: HasRates, age: int, year: float | None, span: float = np.inf
+) -> Diagonal:
+    """Follow those aged `age` as `year` begins, for `span` years at most."""
+    rates = rates_of(source, "a Forecast or a LifeTable")
+    if not isinstance(year, Real) or "year" not in rates.coords:
+        raise InputError("give rates by year, and the year in which the cohort starts")
+    ages = rates["age"].values
+    last = rates["width"].values[-1] if "width" in rates.coords else np.inf
+    if isinstance(age, Real) and age + span > ages[-1] + last:
+        rates, last = mention_closed(rates), np.inf
+    group, into, width = _steps(ages, age, span, last)
+    years = year + np.arange(group.size)
+    cohort, found = _cells(rates, years, group)
+    known = rates["year"].values
+    if not found[0] and year < known.min() and (past := getattr(source, "_past", None)):
+        history = _matched(past(), rates)
+        earlier, seen = _cells(history, years, group)
+        seen &= ~found
+        if (holes := earlier.isel(step=seen).isnull().any("step")).any():
+            notify(
+                f"A rate that the cohort met is missing in {name_cells(holes)}, so its "
+                "results are missing too."
+            )
+        cohort = cohort.where(~xr.Variable("step", seen), earlier.variable)
+        found |= seen
+    if not found.all():
+        raise InputError(
+            f"a cohort aged {age} in {year} needs rates for every year from {year} to "
+            f"{years[-1]}, and there are none for {years[found.argmin()]}"
+        )
+    return Diagonal(cohort.assign_coords(year=year), into, width)
+
+
+def _cells(
+    rates: xr.DataArray, years: np.ndarray, group: np.ndarray
+) -> tuple[xr.DataArray, np.ndarray]:
+    """Return the rate of each year and group, and whether that year was found."""
+    if "year" not in rates.dims:
+        rates = rates.expand_dims("year")
+    found = np.abs(years[:, None] - rates["year"].values) < 1e-6
+    cells = rates.isel(
+        year=xr.DataArray(found.argmax(axis=1), dims="step"),
+        age=xr.DataArray(group, dims="step"),
+    )
+    return cells.transpose(..., "step"), found.any(axis=1)
+
+
+def _matched(past: xr.DataArray, rates: xr.DataArray) -> xr.DataArray:
+    """Select from the observed years the populations that a forecast holds."""
+    for key in keys_of(past):
+        if key == "year" or key not in past.dims:
+            continue
+        if key not in rates.coords or not rates[key].isin(past[key].values).all():
+            raise InputError(
+                f"the forecast is pooled over {key} and the observed years are not, so "
+                "the cohort must start in a year of the forecast"
+            )
+        past = past.sel({key: rates[key].values})
+    return past
+
+
+def _period_table(table: LifeTable, year: int | None) -> xr.Dataset:
+    """Return the whole tables of `year`, or all if there is no choice to make."""
+    life = whole_table(table)
+    if year is None or life.sizes.get("year", 1) == 1:
+        return life
+    if year + 1 in life.indexes["year"]:
+        notify(
+            f"The life table of {year} is held for ever. To follow a cohort from one "
+            "year's rates to the next, pass the forecast itself."
+        )
+    return select(life, {"year": year})
+
+
+def _synthetic_cohort(life: xr.Dataset, age: int) -> Diagonal:
+    """Split a table into single years that keep its survivors, whatever its a(x)."""
+    group, into, width = _steps(life["age"].values, age)
+    cohort = life["mx"].isel(age=xr.DataArray(group, dims="step"))
+    q, a = (life[name].values[..., group[:-1]] for name in ("qx", "ax"))
+    # Deaths decay exponentially over a group, at the rate that gives its a(x).
+    # That is exact both for evenly spread deaths and for a constant hazard.
+    decays = np.sinh(np.linspace(6, -6, 20_000))
+    decay = np.interp(a / width[:-1], 1 / decays - 1 / np.expm1(decays), decays)
+    decay[decay == 0] = 1e-12
+    before, after = (
+        1 - q * np.expm1(-decay * years / width[:-1]) / np.expm1(-decay)
+        for years in (into[:-1], into[:-1] + 1)
+    )
+    cohort[..., :-1] = 2 * (before - after) / (before + after)
+    return Diagonal(cohort, 0 * into, np.where(np.isinf(width), np.inf, 1.0))
+
+
+def _steps(
+    starts: np.ndarray, age: int, span: float = np.inf, last: float = np.inf
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each year's age group, the years already spent in it, and its width."""
+    if not isinstance(age, Real) or age < starts[0] or age % 1:
+        raise InputError(f"age must be a whole number from {starts[0]}; got {age!r}")
+    end = max(starts[-1], age) + 1 if np.isinf(last) else np.inf
+    ages = np.arange(age, int(min(end, age + span)))
+    group = np.searchsorted(starts, ages, side="right") - 1
+    return group, ages - starts[group], np.append(np.diff(starts), last)[group]

@@ -30,6 +30,11 @@ def arriaga(first: LifeTable, second: LifeTable) -> xr.DataArray:
         Years by age, which sum to the second table's life expectancy at its first age
         less the first table's.
 
+    References
+    ----------
+    Arriaga, E. E. (1984). Measuring and explaining the change in life expectancies.
+    *Demography* 21, 83-96.
+
     Examples
     --------
     >>> from mortlib import MortalityData, life_table

@@ -17,7 +17,7 @@ MOST_COMPLETENESS = 3.0  # no miscounting reports each death this many times
 def general_growth_balance(
     data: MortalityData, *, ages: tuple[int, int] = (5, 65)
 ) -> xr.Dataset:
-    r"""Estimate the share of deaths reported, by Hill's (1987) general growth balance.
+    r"""Estimate the completeness of death reporting, by general growth balance.
 
     People join those aged :math:`x` and over by a birthday and leave by death. So the
     rates of entry, growth and reported death satisfy
@@ -25,9 +25,9 @@ def general_growth_balance(
     .. math:: b(x{+}) - r(x{+}) = k + f\,d(x{+}),
 
     where :math:`f` is the number of true deaths for each one reported, and :math:`k`
-    takes up a change in the censuses' coverage. The method assumes no migration, true
-    ages, and the same completeness at every age. It says nothing about children. See
-    :doc:`/book/the-2020-test` and :doc:`/book/reference/backtesting`.
+    takes up a change in the censuses' coverage. The method assumes no migration, no age
+    misreporting, and the same completeness at every age. It says nothing about
+    children. See :doc:`/book/the-2020-test` and :doc:`/book/reference/backtesting`.
 
     Parameters
     ----------
@@ -45,6 +45,14 @@ def general_growth_balance(
         ``completeness`` (:math:`1/f`), ``intercept`` (:math:`k`), ``coverage_ratio``
         (the later census's coverage over the earlier's), and by age the points,
         ``death_rate`` and ``entry_less_growth``.
+
+    References
+    ----------
+    Hill, K. (1987). Estimating census and death registration completeness. *Asian and
+    Pacific Population Forum* 1, 8-13 and 23-24.
+
+    Banister, J. and Hill, K. (2004). Mortality in China 1964-2000. *Population Studies*
+    58, 55-75.
 
     Examples
     --------

@@ -136,7 +136,7 @@ def life_table(
         How to close the table. ``"auto"`` pools, but uses Kannisto's curve where the
         open group has too few deaths to be believed.
     level : float
-        The probability of the intervals.
+        The probability of the confidence intervals.
     missing : {"raise", "skip"}
         What to do with a table that lacks some cells. One that lacks them all, such
         as a year between censuses, is always left empty, with a notice.
@@ -144,6 +144,19 @@ def life_table(
     Returns
     -------
     LifeTable
+
+    References
+    ----------
+    Preston, S. H., Heuveline, P. and Guillot, M. (2001). *Demography: Measuring and
+    Modeling Population Processes*. Blackwell.
+
+    Chiang, C. L. (1984). *The Life Table and Its Applications*. Krieger.
+
+    Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). *The Force of Mortality at
+    Ages 80 to 120*. Odense University Press.
+
+    Li, J., Bateman, H. and Liu, K. (2015). Regional differences in life expectancy in
+    mainland China. ASTIN, AFIR/ERM and IACA Colloquia, Sydney.
 
     Examples
     --------
@@ -177,7 +190,7 @@ def life_table(
     )
     _mention(
         cells,
-        closures.incredible(rates[:, -1], data.ages[first_open]),
+        closures.implausible(rates[:, -1], data.ages[first_open]),
         "had so few deaths in the open group that its length of life is not credible; "
         + (
             "consider the Kannisto closure"
@@ -236,6 +249,11 @@ def expectancy(
     Returns
     -------
     xarray.DataArray
+
+    References
+    ----------
+    Preston, S. H., Heuveline, P. and Guillot, M. (2001). *Demography: Measuring and
+    Modeling Population Processes*. Blackwell.
 
     Examples
     --------
@@ -387,54 +405,54 @@ def _close(
         )
     else:
         closed = closures.pool(deaths, exposure, ages, counted)
-    sound: Any = np.zeros(len(deaths), dtype=bool)
-    doubted = closures.incredible(closed[0][:, -1], ages[closed[2]])
+    smoothed: Any = np.zeros(len(deaths), dtype=bool)
+    implausible = closures.implausible(closed[0][:, -1], ages[closed[2]])
     if rule == "kannisto":
         curve = closures.kannisto(deaths, exposure, ages, data.widths)
-        sound = np.isfinite(curve[0]).all(axis=1)
-        pooled = np.asarray(~sound & np.isfinite(closed[0]).all(axis=1))
+        smoothed = np.isfinite(curve[0]).all(axis=1)
+        pooled = np.asarray(~smoothed & np.isfinite(closed[0]).all(axis=1))
         _mention(
             cells, pooled, "could not be given a rising Kannisto curve, so is pooled"
         )
-    elif rule == "auto" and doubted.any() and closures.can_fit_curve(ages):
+    elif rule == "auto" and implausible.any() and closures.can_fit_kannisto(ages):
         curve = closures.kannisto(deaths, exposure, ages, data.widths)
-        sound = doubted & np.isfinite(curve[0]).all(axis=1)
-        sound &= curve[0][:, -1] > closed[0][:, -1]
+        smoothed = implausible & np.isfinite(curve[0]).all(axis=1)
+        smoothed &= curve[0][:, -1] > closed[0][:, -1]
         _mention(
             cells,
-            sound,
+            smoothed,
             "had too few deaths in the open group to be believed, so the oldest rates "
             "come from Kannisto's curve (the rule 'pool' keeps the counts)",
         )
-    if sound.any():
+    if smoothed.any():
         for result, replacement in zip(closed, curve, strict=True):
-            result[sound] = replacement[sound]
+            result[smoothed] = replacement[smoothed]
     if not counted:
         closed[1][:] = np.nan
     elif not (exposure > 0).all():
-        closed[0][_unmatched(data, deaths, exposure, sound, missing)] = np.nan
+        closed[0][_unexposed(data, deaths, exposure, smoothed, missing)] = np.nan
     return closed
 
 
-def _unmatched(
+def _unexposed(
     data: MortalityData,
     deaths: NDArray,
     exposure: NDArray,
     smoothed: NDArray,
     missing: str,
 ) -> NDArray[np.bool_]:
-    """Account for the deaths with no population, and mark the tables that they spoil.
+    """Account for the deaths with no population, and mark the tables made invalid.
 
     A `smoothed` table does without its oldest counts, at the user's wish.
     """
-    alone = (deaths > 0) & ~(exposure > 0)
+    unexposed = (deaths > 0) & ~(exposure > 0)
     total = np.nansum(deaths, axis=1)
-    spoilt = is_material(deaths.sum(axis=1, where=alone), total) & ~smoothed
+    invalid = is_material(deaths.sum(axis=1, where=unexposed), total) & ~smoothed
     # A few deaths at ages where nobody was counted join the open group.
-    alone &= np.isnan(exposure) | (spoilt | smoothed)[:, None]
-    peopled = (exposure > 0).any(axis=1)
-    refuse = spoilt & peopled & (missing == "raise") | (spoilt | ~peopled).all()
-    shown = alone[refuse & spoilt][:1] if (refuse & spoilt).any() else alone
+    unexposed &= np.isnan(exposure) | (invalid | smoothed)[:, None]
+    populated = (exposure > 0).any(axis=1)
+    refuse = invalid & populated & (missing == "raise") | (invalid | ~populated).all()
+    shown = unexposed[refuse & invalid][:1] if (refuse & invalid).any() else unexposed
     age = data.ages[shown.any(axis=0).argmax()]
 
     def place(row: int) -> str:
@@ -448,11 +466,11 @@ def _unmatched(
         if age >= OLD_AGE
         else "Supply the population of those ages."
     )
-    if (peopled & ~spoilt).any():
+    if (populated & ~invalid).any():
         remedy += " Set missing to 'skip' to make the other tables."
     cause = f"have no population, first at age {age}"
-    account(deaths.sum(axis=1, where=alone), total, place, cause, remedy, refuse)
-    return spoilt
+    account(deaths.sum(axis=1, where=unexposed), total, place, cause, remedy, refuse)
+    return invalid
 
 
 def _unusable(

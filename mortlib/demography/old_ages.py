@@ -33,7 +33,7 @@ def pool(deaths: Floats, exposure: Floats, ages: NDArray, counted: bool) -> Clos
     deaths = np.where(ended & unknown, 0, deaths)
     exposure = np.where(ended & unknown, 0, exposure)
     first_open = _first((exposure == 0) & (ages >= OLD_AGE))
-    usable = (_from_here_on(deaths) > 0) & (_from_here_on(exposure) > 0)
+    usable = (_tail_sums(deaths) > 0) & (_tail_sums(exposure) > 0)
     first_open = np.minimum(first_open, _first(~usable, default=ages.size) - 1)
     if not counted:  # rates cannot be pooled without weights: the last one carries on
         exposure = np.where(np.arange(ages.size) > first_open[:, None], 0, exposure)
@@ -65,7 +65,7 @@ def li_bateman_liu(
     rates, exposure, first_open = _pooled(deaths, exposure, first_open)
     # Rule 1: with no deaths L = l, which is a rate of 1, known without error.
     in_open_group = np.arange(ages.size) >= first_open[:, None]
-    deathless = in_open_group & (_from_here_on(deaths * in_open_group)[:, :1] == 0)
+    deathless = in_open_group & (_tail_sums(deaths * in_open_group)[:, :1] == 0)
     return (
         np.where(deathless, 1, rates),
         np.where(deathless, np.inf, exposure),
@@ -73,7 +73,7 @@ def li_bateman_liu(
     )
 
 
-def incredible(open_rate: Floats, open_age: NDArray) -> NDArray[np.bool_]:
+def implausible(open_rate: Floats, open_age: NDArray) -> NDArray[np.bool_]:
     """Mark open groups that expect over 20 years at 80, falling to 10 from 100 on.
 
     Japan's women, the longest-lived, expect about 12 years at 80 and under 3 at 100.
@@ -82,7 +82,7 @@ def incredible(open_rate: Floats, open_age: NDArray) -> NDArray[np.bool_]:
     return (open_age >= OLD_AGE) & (open_rate < 1 / longest)
 
 
-def can_fit_curve(ages: NDArray) -> bool:
+def can_fit_kannisto(ages: NDArray) -> bool:
     """Return whether these ages suit :func:`kannisto`."""
     start, fitted = _curve_ages(ages)
     return bool(fitted.sum() >= 2 and ages[start] >= 65)
@@ -97,16 +97,16 @@ def _curve_ages(ages: NDArray) -> tuple[int, NDArray[np.bool_]]:
 def kannisto(deaths: Floats, exposure: Floats, ages: NDArray, widths: Floats) -> Closed:
     """Replace the oldest rates by a logistic curve; by NaN if it does not rise."""
     start, fitted = _curve_ages(ages)
-    if not can_fit_curve(ages):
+    if not can_fit_kannisto(ages):
         raise InputError(
             "Kannisto closure needs an open group at 65 or over, and two age groups "
             f"in the {KANNISTO_SPAN} years below it (or below {KANNISTO_FROM})"
         )
     x = midpoints(ages, widths) - ages[start]
-    level, slope = _fit_logistic(deaths[:, fitted], exposure[:, fitted], x[fitted])
+    intercept, slope = _fit_logistic(deaths[:, fitted], exposure[:, fitted], x[fitted])
     rates = deaths / exposure
-    rates[:, start:] = _logistic(level + slope * x[start:])
-    at_open = level + slope * (ages[-1] - ages[start])
+    rates[:, start:] = _logistic(intercept + slope * x[start:])
+    at_open = intercept + slope * (ages[-1] - ages[start])
     nodes, weights = np.polynomial.legendre.leggauss(48)
     horizon = np.minimum(40 / _logistic(at_open), 120)  # nobody is left after this
     years = horizon * (nodes + 1) / 2
@@ -120,25 +120,25 @@ def kannisto(deaths: Floats, exposure: Floats, ages: NDArray, widths: Floats) ->
 
 
 def _fit_logistic(deaths: Floats, exposure: Floats, x: Floats) -> tuple[Floats, Floats]:
-    """Maximise the Poisson likelihood of logit m = level + slope x, by scoring."""
+    """Fit logit m = intercept + slope x to Poisson deaths, by Fisher scoring."""
 
     def total(values: Floats) -> Floats:
         return values.sum(axis=1, keepdims=True)
 
     slope = np.full((len(deaths), 1), 0.1)
-    level = np.log(total(deaths) / total(exposure * np.exp(slope * x)))
+    intercept = np.log(total(deaths) / total(exposure * np.exp(slope * x)))
     for _ in range(100):
-        m = _logistic(level + slope * x)
+        m = _logistic(intercept + slope * x)
         score, weight = (deaths - exposure * m) * (1 - m), exposure * m * (1 - m) ** 2
         centre = total(weight * x) / total(weight)
-        turn = total(score * (x - centre)) / total(weight * (x - centre) ** 2)
-        turn = np.clip(turn, -0.05, 0.05)
-        shift = np.clip(total(score) / total(weight), -1, 1) - turn * centre
-        level, slope = level + shift, slope + turn
-        unsettled = np.abs(shift) + np.abs(turn) > 1e-11
-        if not unsettled.any():
+        slope_step = total(score * (x - centre)) / total(weight * (x - centre) ** 2)
+        slope_step = np.clip(slope_step, -0.05, 0.05)
+        level_step = np.clip(total(score) / total(weight), -1, 1) - slope_step * centre
+        intercept, slope = intercept + level_step, slope + slope_step
+        unconverged = np.abs(level_step) + np.abs(slope_step) > 1e-11
+        if not unconverged.any():
             break
-    return level, np.where(unsettled | (slope <= 0), np.nan, slope)
+    return intercept, np.where(unconverged | (slope <= 0), np.nan, slope)
 
 
 def _logistic(z: Floats) -> Floats:
@@ -154,7 +154,7 @@ def _pooled(deaths: Floats, exposure: Floats, first_open: NDArray) -> Closed:
     return deaths / exposure, exposure, first_open
 
 
-def _from_here_on(counts: Floats) -> Floats:
+def _tail_sums(counts: Floats) -> Floats:
     return np.nancumsum(counts[:, ::-1], axis=1)[:, ::-1]
 
 

@@ -18,7 +18,7 @@ from mortlib.demography.matching import by_label
 def standardised_rate(
     data: MortalityData, standard: Any, *, level: float = 0.95
 ) -> pd.DataFrame:
-    r"""Return the death rate that each population would have with a standard's ages.
+    r"""Return each population's directly age-standardised death rate.
 
     .. math:: R = \sum_x w_x D_x, \qquad V = \sum_x w_x^2 D_x, \qquad
               w_x = \frac{P_x}{E_x \sum_y P_y},
@@ -36,12 +36,18 @@ def standardised_rate(
         label <matching-labels>`; or data whose exposure gives them. Ages beyond the
         data's are left out.
     level : float
-        The probability of the intervals.
+        The probability of the confidence intervals.
 
     Returns
     -------
     pandas.DataFrame
         ``rate``, ``rate_lower`` and ``rate_upper``, in deaths per person-year.
+
+    References
+    ----------
+    Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized
+    rates: a method based on the gamma distribution. *Statistics in Medicine* 16,
+    791-801.
 
     Examples
     --------
@@ -62,9 +68,9 @@ def standardised_rate(
     low = high = rate * np.nan
     if data.has_counts:
         weights = (shares / data.exposure).where(shares > 0, 0)
-        variance, most = (weights**2 * data.deaths).sum("age"), weights.max("age")
-        low = _gamma(lower, rate, variance)
-        high = _gamma(upper, rate + most, variance + most**2)
+        variance, w_max = (weights**2 * data.deaths).sum("age"), weights.max("age")
+        low = _qgamma(lower, rate, variance)
+        high = _qgamma(upper, rate + w_max, variance + w_max**2)
     columns = {"rate": rate, "rate_lower": low, "rate_upper": high}
     return indexed_frame(xr.Dataset(columns))
 
@@ -72,7 +78,7 @@ def standardised_rate(
 def standardised_mortality_ratio(
     data: MortalityData, reference: Any, *, level: float = 0.95
 ) -> pd.DataFrame:
-    r"""Return each population's deaths over those that reference rates would give.
+    r"""Return each population's ratio of observed to expected deaths (SMR).
 
     .. math:: \mathrm{SMR} = \frac{\sum_x D_x}{\sum_x E_x m^*_x}
 
@@ -88,13 +94,19 @@ def standardised_mortality_ratio(
         <matching-labels>`; or data that give them. They may differ by any key, such as
         sex or year.
     level : float
-        The probability of the intervals.
+        The probability of the confidence intervals.
 
     Returns
     -------
     pandas.DataFrame
         ``smr``, ``smr_lower`` and ``smr_upper``, where 1 is the reference's mortality;
         then the ``deaths`` observed and ``expected``.
+
+    References
+    ----------
+    Breslow, N. E. and Day, N. E. (1987). *Statistical Methods in Cancer Research,
+    Volume II: The Design and Analysis of Cohort Studies*. International Agency for
+    Research on Cancer.
 
     Examples
     --------
@@ -107,8 +119,8 @@ def standardised_mortality_ratio(
     data.require_counts("a standardised mortality ratio")
     if isinstance(reference, MortalityData):
         reference = reference.rates
-    due = data.exposure * _by_age(reference, data, "the reference")
-    expected = _total(data, due.where(data.deaths.notnull()))
+    by_age = data.exposure * _by_age(reference, data, "the reference")
+    expected = _total(data, by_age.where(data.deaths.notnull()))
     if (expected == 0).any():
         notify(
             f"No deaths are expected in {name_cells(expected == 0)}, so it has no "
@@ -117,8 +129,8 @@ def standardised_mortality_ratio(
     deaths, base = data.deaths.sum("age", skipna=False), expected.where(expected > 0)
     columns = {
         "smr": deaths / base,
-        "smr_lower": _gamma(lower, deaths, deaths) / base,
-        "smr_upper": _gamma(upper, deaths + 1, deaths + 1) / base,
+        "smr_lower": _qgamma(lower, deaths, deaths) / base,
+        "smr_upper": _qgamma(upper, deaths + 1, deaths + 1) / base,
     }
     return indexed_frame(xr.Dataset(columns | {"deaths": deaths, "expected": expected}))
 
@@ -158,7 +170,7 @@ def _total(data: MortalityData, cells: xr.DataArray) -> xr.DataArray:
     return total
 
 
-def _gamma(p: float, mean: xr.DataArray, variance: xr.DataArray) -> xr.DataArray:
+def _qgamma(p: float, mean: xr.DataArray, variance: xr.DataArray) -> xr.DataArray:
     """Return a quantile of the gamma distribution with these moments."""
     scale = variance / mean.where(mean > 0)
     return (scale * gammaincinv(mean / scale, p)).where(mean != 0, 0)

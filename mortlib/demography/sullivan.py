@@ -59,7 +59,7 @@ def sullivan(
     age
         The age or ages to report. By default, all that have a prevalence.
     level
-        The probability of the intervals.
+        The probability of the confidence intervals.
 
     Returns
     -------
@@ -68,6 +68,13 @@ def sullivan(
         ``hle_se`` and its two parts, ``se_prevalence`` and ``se_mortality``. The first
         part is missing without `respondents` and the second if the table has no
         counts, and then so are ``hle_se`` and the limits.
+
+    References
+    ----------
+    Sullivan, D. F. (1971). A single index of mortality and morbidity. *HSMHA Health
+    Reports* 86, 347-354.
+
+    Chiang, C. L. (1984). *The Life Table and Its Applications*. Krieger.
 
     Examples
     --------
@@ -82,28 +89,28 @@ def sullivan(
     z = NormalDist().inv_cdf(tails(level)[1])
     life = whole_table(table)
     ill = _aligned(prevalence, life["ex"], "prevalence")
-    asked = ill * np.nan
+    size = ill * np.nan  # of the sample behind each prevalence
     if respondents is not None:
-        asked = _aligned(respondents, life["ex"], "respondents")
-        if not np.array_equal(asked["age"], ill["age"]):
+        size = _aligned(respondents, life["ex"], "respondents")
+        if not np.array_equal(size["age"], ill["age"]):
             raise InputError("respondents must have the same age groups as prevalence")
     starts = ill["age"].values
     life = life.sel(age=slice(starts[0], None)).transpose(..., "age")
     group = np.searchsorted(starts, life["age"].values, side="right") - 1
-    ill, asked = (
+    ill, size = (
         values.isel(age=group).assign_coords(age=life["age"]).broadcast_like(life["ex"])
-        for values in (ill, asked)
+        for values in (ill, size)
     )
-    ill, asked = (values.transpose(*life["ex"].dims) for values in (ill, asked))
+    ill, size = (values.transpose(*life["ex"].dims) for values in (ill, size))
     made = life["ex"].notnull().values
     shares = (ill.values >= 0) & (ill.values <= 1)
     refuse_cells(ill, made & ~shares, "prevalence must be from 0 to 1")
     if respondents is not None:
-        refuse_cells(asked, made & ~(asked.values > 0), "respondents must be positive")
+        refuse_cells(size, made & ~(size.values > 0), "respondents must be positive")
 
     healthy = 1 - ill.values
     hle, from_deaths = _healthy_years(life, healthy)
-    sampling = healthy * (1 - healthy) / asked.values
+    sampling = healthy * (1 - healthy) / size.values
     from_survey = _survey_variance(life, sampling, group)
     se = np.sqrt(from_survey + from_deaths)
     columns = {
@@ -117,8 +124,8 @@ def sullivan(
     }
     result = xr.Dataset({k: life["ex"].copy(data=v) for k, v in columns.items()})
     frame = indexed_frame(result if age is None else select(result, {"age": age}))
-    invented = getattr(prevalence, "attrs", {}).get("synthetic", False)
-    frame.attrs["synthetic"] = bool(table.synthetic or invented)
+    synthetic_prevalence = getattr(prevalence, "attrs", {}).get("synthetic", False)
+    frame.attrs["synthetic"] = bool(table.synthetic or synthetic_prevalence)
     return frame
 
 
@@ -127,12 +134,11 @@ def _aligned(given: ByAge, ex: xr.DataArray, name: str) -> xr.DataArray:
     values = by_label(given, ex, name, by_position=True)
     if "age" not in values.dims:
         first = values["age"] if "age" in values.coords else ex["age"][0]
-        values = values.drop_vars("age", errors="ignore").expand_dims(
-            age=[first.item()]
-        )
-    if strays := sorted(set(values["age"].values) - set(ex["age"].values)):
+        values = values.drop_vars("age", errors="ignore")
+        values = values.expand_dims(age=[first.item()])
+    if unmatched := sorted(set(values["age"].values) - set(ex["age"].values)):
         raise InputError(
-            f"{name} has a group that starts at {strays[0]}, and the life table has "
+            f"{name} has a group that starts at {unmatched[0]}, and the life table has "
             "none; regroup one to fit the other"
         )
     return values.reset_coords(drop=True).sortby("age")
@@ -147,7 +153,7 @@ def _healthy_years(
     is_open = life["age"].values >= life["open_age"].values[..., None]
     hle, variance = healthy * ex, (healthy * ex_se) ** 2
     # The ages of a pooled open group share one estimate, e; this is dH / de.
-    slope = healthy[..., -1]
+    derivative = healthy[..., -1]
     for i in reversed(range(len(widths) - 1)):
         p, share, e = survival[..., i], healthy[..., i], ex[..., i]
         later_years, later_healthy = ex[..., i + 1], hle[..., i + 1]
@@ -156,11 +162,11 @@ def _healthy_years(
         own = np.maximum(ex_se[..., i] ** 2 - (p * ex_se[..., i + 1]) ** 2, 0)
         cut_short = widths[i] - ax[..., i]
         weight = (share * cut_short + later_healthy) / (cut_short + later_years)
-        outlook = (later_healthy - share * e) * widths[i] / e**2
-        slope = share * (1 - p) + p * (slope + outlook)
+        through_survival = (later_healthy - share * e) * widths[i] / e**2
+        derivative = share * (1 - p) + p * (derivative + through_survival)
         variance[..., i] = np.where(
             is_open[..., i],
-            (slope * ex_se[..., i]) ** 2,
+            (derivative * ex_se[..., i]) ** 2,
             weight**2 * own + p**2 * variance[..., i + 1],
         )
     return hle, variance

@@ -14,8 +14,8 @@ from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError, notify
 from mortlib.core.exposure import sex_codes
 from mortlib.core.memory import require_memory
-from mortlib.demography.composite_link import CompositeLink, Curves, Floats
-from mortlib.demography.diagonals import rates_of
+from mortlib.demography.cohort import rates_of
+from mortlib.demography.graduation import CompositeLink, Curves, Floats
 from mortlib.demography.lifetable import LifeTable, life_table_from_rates, whole_table
 from mortlib.kernels import lifetable as kernel
 
@@ -53,6 +53,15 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
         The same kind as `source`. A missing group stays missing, and a life table has
         no intervals.
 
+    References
+    ----------
+    Rizzi, S., Gampe, J. and Eilers, P. H. C. (2015). Efficient estimation of smooth
+    distributions from coarsely grouped data. *American Journal of Epidemiology* 182,
+    138-147.
+
+    Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). *The Force of Mortality at
+    Ages 80 to 120*. Odense University Press.
+
     Examples
     --------
     >>> data = MortalityData.from_arrays(
@@ -71,37 +80,38 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
     result: Any
     given: Any = source
     if isinstance(source, LifeTable):
-        result = _table(source, oldest)
+        result = _split_table(source, oldest)
     elif isinstance(source, MortalityData):
-        result = _data(source.person_years(), oldest)
+        result = _split_data(source.person_years(), oldest)
     else:
         rates = rates_of(given, "MortalityData, a LifeTable or a Forecast")
         result = copy.copy(source)
-        result.rates = _mention_flat(_rates(rates, oldest))
+        result.rates = _mention_flat(_split_rates(rates, oldest))
         if given.central is not None:
-            result.central = _rates(given.central.sortby("age"), oldest)
+            result.central = _split_rates(given.central.sortby("age"), oldest)
         if given._past is not None:
-            result._past = functools.partial(_later, given._past, oldest)
+            result._past = functools.partial(_split_past, given._past, oldest)
     return result
 
 
-def _later(past: Callable[[], xr.DataArray], oldest: int) -> xr.DataArray:
-    return _rates(past(), oldest)
+def _split_past(past: Callable[[], xr.DataArray], oldest: int) -> xr.DataArray:
+    return _split_rates(past(), oldest)
 
 
-def _data(data: MortalityData, oldest: int) -> MortalityData:
+def _split_data(data: MortalityData, oldest: int) -> MortalityData:
     if data.has_counts:
         link = _link(data.deaths, oldest)
         deaths, exposure = _rows(data.deaths), _rows(data.exposure)
         counts = np.empty((2, len(deaths), link.ages.size))
-        for rows, lived in _blocks(data.deaths, link):
-            counts[:, rows] = link.split_counts(deaths[rows], exposure[rows], lived)
+        for rows, person_years in _blocks(data.deaths, link):
+            grouped = deaths[rows], exposure[rows]
+            counts[:, rows] = link.split_counts(*grouped, person_years)
         found = {
             name: _labelled(values, data.deaths, link)
             for name, values in zip(("deaths", "exposure"), counts, strict=True)
         }
     else:
-        found = {"rate": _rates(data.rates, oldest)}
+        found = {"rate": _split_rates(data.rates, oldest)}
     result = MortalityData.from_dataset(
         xr.Dataset(found, attrs=data.to_dataset().attrs)
     )
@@ -109,12 +119,12 @@ def _data(data: MortalityData, oldest: int) -> MortalityData:
     return result
 
 
-def _table(table: LifeTable, oldest: int) -> LifeTable:
+def _split_table(table: LifeTable, oldest: int) -> LifeTable:
     """Split the hazards that give the table's survivors, whatever its a(x)."""
     life = whole_table(table)
     closed = np.isfinite(life["width"])
     hazards = -np.log1p(-life["qx"].where(closed)) / life["width"]
-    single = _rates(life["mx"].where(~closed, hazards), oldest, hazards=True)
+    single = _split_rates(life["mx"].where(~closed, hazards), oldest, hazards=True)
     split = life_table_from_rates(_mention_flat(single), "constant-hazard").dataset
     kept = life[["mx", "ax"]].isel(age=life["width"].values == 1).drop_vars("width")
     kept = kept.reindex(age=split["age"])
@@ -122,7 +132,9 @@ def _table(table: LifeTable, oldest: int) -> LifeTable:
     return life_table_from_rates(rates, ax.fillna(0.5), synthetic=table.synthetic)
 
 
-def _rates(rates: xr.DataArray, oldest: int, hazards: bool = False) -> xr.DataArray:
+def _split_rates(
+    rates: xr.DataArray, oldest: int, hazards: bool = False
+) -> xr.DataArray:
     """Split rates, each a mean over the life table's years; or over age, if hazards."""
     rates = rates.transpose(..., "age")
     link, grouped = _link(rates, oldest), _rows(rates)
@@ -134,15 +146,15 @@ def _rates(rates: xr.DataArray, oldest: int, hazards: bool = False) -> xr.DataAr
         "Select fewer draws, years or populations.",
     )
 
-    def regroup(lived: Curves, single: Floats) -> Floats:
-        weights = np.where(link.tail, lived(single), 1) if hazards else lived(single)
+    def regroup(person_years: Curves, single: Floats) -> Floats:
+        weights = np.where(link.tail | (not hazards), person_years(single), 1)
         return link.sums(weights * single) / link.sums(weights)
 
     found = np.empty((len(grouped), link.ages.size), kind)
     rule = kernel.CONSTANT_HAZARD if hazards else kernel.COALE_DEMENY
-    for rows, lived in _blocks(rates, link, rule):
+    for rows, person_years in _blocks(rates, link, rule):
         block = grouped[rows].astype(float)
-        found[rows] = link.split_rates(block, functools.partial(regroup, lived))
+        found[rows] = link.split_rates(block, functools.partial(regroup, person_years))
     return _labelled(found, rates, link)
 
 
@@ -169,7 +181,7 @@ def _blocks(
     sexes = sex_codes(cells).reshape(-1)
     ages = np.arange(link.ages[0], link.ages[-1] + 2 - link.open, dtype=float)
 
-    def lived(sex: np.ndarray, rates: Floats) -> Floats:
+    def person_years(sex: np.ndarray, rates: Floats) -> Floats:
         if not link.open:  # one more age, to be the table's open group
             rates = np.hstack([rates, rates[:, -1:]])
         rates = np.ascontiguousarray(rates)
@@ -180,7 +192,7 @@ def _blocks(
 
     for first in range(0, sexes.size, _BLOCK):
         rows = slice(first, first + _BLOCK)
-        yield rows, functools.partial(lived, sexes[rows])
+        yield rows, functools.partial(person_years, sexes[rows])
 
 
 def _rows(cells: xr.DataArray) -> Floats:

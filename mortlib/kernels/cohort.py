@@ -1,4 +1,4 @@
-"""Valuing payments to a cohort, from its death rates year by year."""
+"""The expected present value of a life annuity, from a cohort's death rates."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,33 +19,50 @@ def annuities(
     dates: Floats,
     out: Floats,
 ) -> None:
-    """Fill `out` with the value to each cohort of payments that start at 1 a year.
+    """Compute each cohort's expected present value of payments of 1 a year at first.
 
-    Year k of cohort t is lived at the rate `m[t, k]`, `into[k]` years into an age group
-    `width[k]` wide. The last year repeats. `dates` holds the years until the payments
-    start, until their guarantee ends and until they stop, which may be never. Each
-    year's are `growth` times the last's. They fall at evenly spaced `times` within a
-    year; none means continuously, and then the force of interest must be zero.
+    Deaths are uniformly distributed within a closed age group. The force of mortality
+    is constant in an open group, and in one where uniform deaths would give q ≥ 1.
+
+    Parameters
+    ----------
+    m : (cohort, year)
+        The death rate in each year of the cohort's life. The last year repeats.
+    into, width : (year,)
+        The years already spent in that year's age group, and the group's width.
+    force
+        The force of interest.
+    growth
+        The ratio of each year's payments to the last year's.
+    times : (instalment,)
+        The evenly spaced times of payment within a year. None at all means continuous
+        payment, and then `force` must be zero.
+    dates : (3,)
+        The years until the payments start, until their guarantee ends and until they
+        stop, which may be never.
+    out : (cohort,)
+        Receives the values, which are infinite where the sum diverges.
     """
-    start, unguaranteed, stop = dates
-    last, endless = into.size - 1, np.isinf(stop)
-    years = int(max(last, unguaranteed) + 1 if endless else stop)
+    start, guarantee_end, stop = dates
+    last, whole_life = into.size - 1, np.isinf(stop)
+    years = int(max(last, guarantee_end) + 1 if whole_life else stop)
     discount = np.exp(-force)
     certain, weighted = 1.0, 0.5  # a year's payments, and their sum weighted by time
     if times.size:
         certain = np.exp(-force * times).mean()
         weighted = (times * np.exp(-force * times)).mean()
     for t in range(m.shape[0]):
-        value, alive, vested, worth = 0.0, 1.0, 1.0, 1.0
-        paid, dying = 0.0, 0.0
+        value, alive, vested = 0.0, 1.0, 1.0
+        pv = 1.0  # the present value of the year's rate of payment
+        paid, q = 0.0, 0.0
         for year in range(years):
             k = min(year, last)
             rate, n = m[t, k], width[k]
             if np.isfinite(n) and n / 2 * rate < 1:  # deaths fall evenly over the group
-                dying = rate / (1 + (n / 2 - into[k]) * rate)
-                paid = certain - weighted * dying
+                q = rate / (1 + (n / 2 - into[k]) * rate)
+                paid = certain - weighted * q
             else:
-                dying, decay = -np.expm1(-rate), rate + force
+                q, decay = -np.expm1(-rate), rate + force
                 step = decay
                 if times.size:
                     step = -times.size * np.expm1(-decay / times.size)
@@ -54,13 +71,12 @@ def annuities(
             if year == start:
                 vested = alive
             if year >= start:
-                value += worth * (
-                    vested * certain if year < unguaranteed else alive * paid
-                )
-                worth *= growth
-            alive *= 1 - dying
-            worth *= discount
-        if endless:
-            carried = (1 - dying) * discount * growth
-            value += np.inf if carried >= 1 else worth * alive * paid / (1 - carried)
+                expected = vested * certain if year < guarantee_end else alive * paid
+                value += pv * expected
+                pv *= growth
+            alive *= 1 - q
+            pv *= discount
+        if whole_life:
+            ratio = (1 - q) * discount * growth
+            value += np.inf if ratio >= 1 else pv * alive * paid / (1 - ratio)
         out[t] = value

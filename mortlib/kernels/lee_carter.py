@@ -1,4 +1,9 @@
-"""Fit ``a[x] + b[x] k[t]`` to surfaces with holes, by alternating Newton steps."""
+"""The Lee-Carter model, log m(x, t) = a[x] + b[x] k[t], with any cells missing.
+
+The Poisson likelihood (Brouhns, Denuit and Vermunt, 2002) or a weighted sum of squares
+is optimised by alternating Newton steps: in (a, b) given k, and in k given (a, b).
+`fit_bilinear` documents the arrays. The other kernels take one group's part of them.
+"""
 
 import math
 
@@ -6,6 +11,7 @@ import numpy as np
 
 from mortlib.kernels.elementary import exp
 from mortlib.kernels.jit import jit
+from mortlib.kernels.rows import total
 
 TOLERANCE = 1e-12  # on what one sweep gains in log likelihood
 MAX_SWEEPS = 5000
@@ -13,17 +19,8 @@ MAX_SWEEPS = 5000
 MAX_STEP = 1.0
 
 
-@jit
-def _count(marks: np.ndarray) -> int:
-    """Count the true entries. numba takes half a second to compile its own way."""
-    count = 0
-    for mark in marks:
-        count += mark
-    return count
-
-
 @jit(fastmath={"contract"})
-def _expand_date(
+def _score_date(
     values: np.ndarray,
     weights: np.ndarray,
     poisson: bool,
@@ -31,19 +28,22 @@ def _expand_date(
     b: np.ndarray,
     k: float,
     score: np.ndarray,
-    curvature: np.ndarray,
+    fisher: np.ndarray,
 ) -> None:
-    """Give each cell of a date its score and curvature with respect to a + b k."""
+    """Fill `score` and `fisher` (age,) with the score and information of a + b k.
+
+    The other arguments are those of `fit_bilinear`, for one group and one date.
+    """
     if poisson:
         for x in range(a.size):
-            curvature[x] = weights[x] * exp(a[x] + b[x] * k)
+            fisher[x] = weights[x] * exp(a[x] + b[x] * k)
         for x in range(a.size):
-            score[x] = values[x] - curvature[x] if weights[x] > 0.0 else 0.0
+            score[x] = values[x] - fisher[x] if weights[x] > 0.0 else 0.0
     else:
         for x in range(a.size):
             error = values[x] - a[x] - b[x] * k
             score[x] = weights[x] * error if weights[x] > 0.0 else 0.0
-            curvature[x] = weights[x]
+            fisher[x] = weights[x]
 
 
 @jit
@@ -57,38 +57,42 @@ def _update_ages(
     k: np.ndarray,
     information: np.ndarray,
 ) -> float:
-    """Take a Newton step in each age's (a, b); return the gain it promises."""
-    score, curvature = np.empty(a.size), np.empty(a.size)
+    """Take a Newton step in each age's (a, b); return the squared Newton decrement.
+
+    The arguments are those of `fit_bilinear`, for one group.
+    """
+    score, fisher = np.empty(a.size), np.empty(a.size)
     score_a, score_b = np.zeros(a.size), np.zeros(a.size)
-    total, first, second = np.zeros(a.size), np.zeros(a.size), np.zeros(a.size)
+    info_aa, info_ab, info_bb = np.zeros(a.size), np.zeros(a.size), np.zeros(a.size)
     lowest = highest = k[0]
     for t in range(k.size):
         index = k[t]
         lowest, highest = min(lowest, index), max(highest, index)
-        _expand_date(values[t], weights[t], poisson, a, b, index, score, curvature)
+        _score_date(values[t], weights[t], poisson, a, b, index, score, fisher)
         for x in range(a.size):
             score_a[x] += score[x]
             score_b[x] += score[x] * index
         for x in range(a.size):
-            total[x] += curvature[x]
-            first[x] += curvature[x] * index
-            second[x] += curvature[x] * index * index
+            info_aa[x] += fisher[x]
+            info_ab[x] += fisher[x] * index
+            info_bb[x] += fisher[x] * index * index
 
     gain = 0.0
     for x in range(a.size):
-        if total[x] == 0.0:
+        if info_aa[x] == 0.0:
             continue
-        centre = first[x] / total[x]
-        information[x] = max(second[x] - first[x] * centre, 0.0)
-        slope = score_b[x] - precision[x] * b[x]
-        step_b = (slope - centre * score_a[x]) / (information[x] + precision[x] + 1e-12)
-        step_a = score_a[x] / total[x] - centre * step_b
+        centre = info_ab[x] / info_aa[x]
+        information[x] = max(info_bb[x] - info_ab[x] * centre, 0.0)
+        penalised = score_b[x] - precision[x] * b[x]
+        curvature = information[x] + precision[x] + 1e-12
+        step_b = (penalised - centre * score_a[x]) / curvature
+        step_a = score_a[x] / info_aa[x] - centre * step_b
         largest = max(
             MAX_STEP, abs(step_a + step_b * lowest), abs(step_a + step_b * highest)
         )
         a[x] += step_a * MAX_STEP / largest
         b[x] += step_b * MAX_STEP / largest
-        gain += score_a[x] * step_a + slope * step_b
+        gain += score_a[x] * step_a + penalised * step_b
     return gain
 
 
@@ -103,24 +107,28 @@ def _update_index(
     k: np.ndarray,
     observed: np.ndarray,
 ) -> float:
-    """Take a Newton step in each date's k, then restore mean 0 and variance 1."""
-    dates = _count(observed)
+    """Take a Newton step in each date's k, then restore mean 0 and variance 1.
+
+    Returns the squared Newton decrement. The arguments are those of `fit_bilinear`,
+    for one group.
+    """
+    dates = total(observed)
     prior = largest_b = 0.0
     for x in range(a.size):
         prior += precision[x] * b[x] * b[x] / dates
         largest_b = max(largest_b, abs(b[x]))
 
-    score, curvature = np.empty(a.size), np.empty(a.size)
+    score, fisher = np.empty(a.size), np.empty(a.size)
     gain = mean = 0.0
     for t in range(k.size):
         if not observed[t]:
             continue
-        score_k, total = -prior * k[t], prior + 1e-12
-        _expand_date(values[t], weights[t], poisson, a, b, k[t], score, curvature)
+        score_k, info_kk = -prior * k[t], prior + 1e-12
+        _score_date(values[t], weights[t], poisson, a, b, k[t], score, fisher)
         for x in range(a.size):
             score_k += score[x] * b[x]
-            total += curvature[x] * b[x] * b[x]
-        step = score_k / total
+            info_kk += fisher[x] * b[x] * b[x]
+        step = score_k / info_kk
         k[t] += step * MAX_STEP / max(MAX_STEP, abs(step) * largest_b)
         gain += score_k * step
         mean += k[t] / dates
@@ -158,12 +166,15 @@ def fit_bilinear(
     ``poisson``, else log rates and their weights. A weight of zero leaves the cell
     out, and ``observed`` (group, date) marks the dates that have any cell.
 
+    ``a`` and ``b`` are (group, age), ``k`` is (group, date), and ``converged`` (group,)
+    receives whether each fit met the tolerance.
+
     ``k`` is kept at mean 0 and variance 1. On that scale ``precision`` (group, age)
-    is that of a normal prior on ``b``, zero for none, and ``information`` receives
-    what the data alone know of ``b``.
+    is that of a normal prior on ``b``, zero for none, and ``information`` (group, age)
+    receives the Fisher information for ``b``, with ``a`` profiled out.
     """
     for g in range(values.shape[0]):
-        converged[g] = _count(observed[g]) == 0
+        converged[g] = total(observed[g]) == 0
         sweeps = 0
         while not converged[g] and sweeps < MAX_SWEEPS:
             y, w, prior = values[g], weights[g], precision[g]

@@ -1,4 +1,17 @@
-"""The life table. Each row of a two-dimensional input is one table."""
+"""The period life table, in the notation of Preston, Heuveline and Guillot (2001).
+
+For an age group of width n and death rate m, in which those who die live a years,
+
+    p = (1 - a m) / (1 + (n - a) m),    L / l = n / (1 + (n - a) m),
+    e(x) = L / l + p e(x + n),          e = 1 / m in the open group.
+
+The kernels share these arguments:
+
+    m      (table, age)  death rates
+    age    (age,)        the first age of each group; the last group is open
+    sex    (table,)      a row of INFANT and CHILD
+    rule                 the rule for a(x), from MIDPOINT to GIVEN
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +38,10 @@ CHILD = np.array(
 # Said outright, or these two would be compiled with the options of their first caller.
 @jit(fastmath=False)
 def coale_demeny(coefficients: Floats, sex: int, m0: float) -> float:
-    """Return the years lived by an infant or a child who dies."""
+    """Return a(0) or a(1) for one sex, from the infant death rate `m0`.
+
+    `coefficients` (3, 3) is INFANT or CHILD.
+    """
     if m0 >= HIGH_INFANT_RATE:
         return coefficients[sex, 2]
     return coefficients[sex, 0] + coefficients[sex, 1] * m0
@@ -33,7 +49,7 @@ def coale_demeny(coefficients: Floats, sex: int, m0: float) -> float:
 
 @jit(fastmath=False)
 def constant_hazard_ax(m: float, n: float) -> float:
-    """Return the years lived by those who die, were the hazard flat."""
+    """Return a(x) for a constant hazard `m` over `n` years."""
     if n * m < 1e-4:  # the closed form cancels badly here
         return n / 2 - n * n * m / 12
     return 1 / m - n / np.expm1(n * m)
@@ -43,7 +59,10 @@ def constant_hazard_ax(m: float, n: float) -> float:
 def years_if_dying(
     m: Floats, t: int, i: int, age: Floats, n: float, rule: int, sex: int
 ) -> float:
-    """Return a(x) of the closed group i in table t."""
+    """Return a(x) of the closed group `i`, of width `n`, in table `t`.
+
+    `sex` is that table's. The module's docstring gives the other arguments.
+    """
     if rule == CONSTANT_HAZARD:
         return constant_hazard_ax(m[t, i], n)
     if i < 2 and age[0] == 0 and age[1] == 1 and rule != MIDPOINT:
@@ -62,7 +81,7 @@ def years_if_dying(
 
 @jit(inline="always")
 def closed_group(m: float, a: float, n: float) -> tuple[float, float, float]:
-    """Return a(x), the years lived per entrant, and the chance of surviving."""
+    """Return a(x), L(x) / l(x) and p(x), from a rate `m`, `a` and a width `n`."""
     if a * m >= 1:  # q would reach 1 with older groups still to come
         survival = np.exp(-n * m)
         return constant_hazard_ax(m, n), (1 - survival) / m, survival
@@ -74,7 +93,10 @@ def closed_group(m: float, a: float, n: float) -> tuple[float, float, float]:
 def expectancies(
     m: Floats, age: Floats, sex: Codes, rule: int, wanted: Ints, out: Floats
 ) -> None:
-    """Fill `out` with e(x) at the ascending positions `wanted`, and nothing more."""
+    """Fill `out` (table, k) with e(x) at the ascending positions `wanted` (k,).
+
+    The module's docstring gives the other arguments. `rule` cannot be GIVEN.
+    """
     last = age.size - 1
     halves = (age[1:] - age[:-1]) / 2
     midway_from = last if rule in (GREVILLE, CONSTANT_HAZARD) else 2  # a = n / 2
@@ -109,8 +131,13 @@ def tables(
 ) -> None:
     """Fill `out[column, table, age]` with the COLUMNS of whole tables.
 
-    From `first_open[t]` on, table t is one open group, whose rate and exposure stand
-    at that position. With the rule GIVEN, `out[0]` holds a(x) on entry.
+    From the position `first_open` (table,) on, a table is one open group, whose rate
+    and `exposure` (table, age) stand at that position. With the rule GIVEN, `out[0]`
+    holds a(x) on entry. The module's docstring gives the other arguments.
+
+    The variance of e(x) is Chiang's (1984), from e³ / exposure in the open group:
+
+        Var e(x) = p² Var e(x + n) + (n - a + e(x + n))² q² (1 - q) / deaths.
     """
     ax, qx, lx, dx = out[0], out[1], out[2], out[3]
     lived_x, tx, ex, se = out[4], out[5], out[6], out[7]

@@ -4,7 +4,7 @@ import pytest
 
 from mortlib import datasets
 from mortlib.datasets import health
-from mortlib.demography.covariates import extrapolate_life_expectancy
+from mortlib.demography.target_year import extrapolate_life_expectancy
 from mortlib.models.healthy import healthy_from_coefficients
 
 LOADERS = [

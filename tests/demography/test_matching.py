@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mortlib as ml
-from mortlib.demography.covariates import scale_life_expectancy
+from mortlib.demography.target_year import scale_life_expectancy
 
 AGES = [60, 65, 70]
 LABELS = {"sex": ["female", "male"], "income": ["low", "high"], "age": AGES}

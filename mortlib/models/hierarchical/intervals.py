@@ -1,4 +1,4 @@
-"""How often intervals contain what was observed."""
+"""The empirical coverage of prediction intervals."""
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ def coverage(
     poisson: bool = False,
     seed: int | None = None,
 ) -> xr.DataArray:
-    r"""Mark the observed death rates that lie inside their intervals.
+    r"""Mark the observed death rates that lie inside their prediction intervals.
 
     The mean of the result is the coverage rate. See :doc:`/book/hierarchical`.
 
@@ -41,6 +41,12 @@ def coverage(
     -------
     xarray.DataArray
         1 inside, 0 outside, and NaN where nothing was observed.
+
+    References
+    ----------
+    Gneiting, T., Balabdaoui, F. and Raftery, A. E. (2007). Probabilistic forecasts,
+    calibration and sharpness. *Journal of the Royal Statistical Society, Series B* 69,
+    243-268.
 
     Examples
     --------

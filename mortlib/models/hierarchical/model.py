@@ -60,6 +60,14 @@ class Hierarchical(BayesianModel[HierarchicalFit]):
     variance_prior : (float, float)
         The shape and scale of every variance's inverse-gamma prior.
 
+    References
+    ----------
+    Lu, Q., Hanewald, K. and Wang, X. (2019). Bayesian hierarchical multi-population
+    mortality modelling for China's provinces. CEPAR Working Paper 2019/17.
+
+    Alexander, M., Zagheni, E. and Barbieri, M. (2017). A flexible Bayesian model for
+    estimating subnational mortality. *Demography* 54, 2025-2041.
+
     Examples
     --------
     >>> rates = np.exp([-5.0, -7.0, -5.5, -2.5]) * [[[1.0], [1.2], [0.9]]]

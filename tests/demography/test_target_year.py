@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mortlib import InputError
-from mortlib.demography.covariates import (
+from mortlib.demography.target_year import (
     extrapolate_life_expectancy,
     fill_nearest_year,
     scale_life_expectancy,

@@ -1,4 +1,4 @@
-"""Bringing covariates and life expectancies to the year that a model needs."""
+"""Imputing covariates and extrapolating life expectancies to a target year."""
 
 from collections.abc import Mapping, Sequence
 
@@ -46,6 +46,11 @@ def fill_nearest_year(
     -------
     pandas.DataFrame
         The same columns, with a row for every place in every year wanted.
+
+    References
+    ----------
+    Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+    province-by-province study for China. CEPAR Working Paper 2017/14.
 
     Examples
     --------
@@ -114,6 +119,11 @@ def extrapolate_life_expectancy(ex: xr.DataArray, *, to: float) -> xr.DataArray:
     to
         The year wanted.
 
+    References
+    ----------
+    Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+    province-by-province study for China. CEPAR Working Paper 2017/14.
+
     Examples
     --------
     >>> ex = xr.DataArray([70.0, 74.0], {"year": [2000, 2010]})
@@ -160,6 +170,11 @@ def scale_life_expectancy(
     -------
     xarray.DataArray
         The scaled life expectancies, with :math:`c` as the coordinate ``factor``.
+
+    References
+    ----------
+    Li, H., Hanewald, K. and Wu, S. (2017). Estimating healthy life expectancy: a
+    province-by-province study for China. CEPAR Working Paper 2017/14.
 
     Examples
     --------
