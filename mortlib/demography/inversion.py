@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from mortlib.core.cells import OLD_AGE
 from mortlib.core.exposure import sex_codes
-
-Floats = NDArray[np.float64]
+from mortlib.demography.old_ages import Floats, tail_sums
 
 _SLOPE_SPAN = 10  # years of age over which the last rates' rise is measured
 
@@ -53,10 +52,6 @@ def _coalesce(first: Floats, *others: Floats) -> Floats:
     return first
 
 
-def _tail_sums(values: Floats) -> Floats:
-    return np.nancumsum(values[:, ::-1], axis=1)[:, ::-1] + 0 * values
-
-
 def _columns(
     given: dict[str, Floats], ages: Floats, n: Floats, sex: NDArray
 ) -> tuple[Floats, Floats, Floats]:
@@ -71,7 +66,8 @@ def _columns(
     if "lx" not in given and "dx" in given:
         died = np.nansum(dx, axis=1, keepdims=True)
         radix = 10 ** np.round(np.log10(died))
-        lx = _tail_sums(dx) + np.where(died < 0.9999 * radix, radix - died, 0)
+        lx = tail_sums(dx) + np.where(died < 0.9999 * radix, radix - died, 0)
+        lx[~np.isfinite(dx)] = np.nan
     q = _coalesce(q, dx / lx, -np.diff(lx, append=np.nan) / lx)
     if np.isnan(lx).all():
         radix = 10 ** np.round(np.log10(_coalesce(lived[:, :1] / n[0], np.ones(1))))
@@ -88,7 +84,7 @@ def _columns(
     q = np.where(np.isnan(q) & (lx > 0), 1, q)
     whole = (q == 1).any(axis=1, keepdims=True)  # or Lx leaves out those who live on
     lived = _coalesce(lived, lx * np.where(q == 1, ax, n - (n - ax) * q))
-    from_lived = np.where(whole, _tail_sums(lived) / lx, np.nan)
+    from_lived = np.where(whole & np.isfinite(lived), tail_sums(lived) / lx, np.nan)
     return rates, lx, _coalesce(ex, tx / lx, from_lived)
 
 

@@ -33,7 +33,7 @@ def pool(deaths: Floats, exposure: Floats, ages: NDArray, counted: bool) -> Clos
     deaths = np.where(ended & unknown, 0, deaths)
     exposure = np.where(ended & unknown, 0, exposure)
     first_open = _first((exposure == 0) & (ages >= OLD_AGE))
-    usable = (_tail_sums(deaths) > 0) & (_tail_sums(exposure) > 0)
+    usable = (tail_sums(deaths) > 0) & (tail_sums(exposure) > 0)
     first_open = np.minimum(first_open, _first(~usable, default=ages.size) - 1)
     if not counted:  # rates cannot be pooled without weights: the last one carries on
         exposure = np.where(np.arange(ages.size) > first_open[:, None], 0, exposure)
@@ -65,7 +65,7 @@ def li_bateman_liu(
     rates, exposure, first_open = _pooled(deaths, exposure, first_open)
     # Rule 1: with no deaths L = l, which is a rate of 1, known without error.
     in_open_group = np.arange(ages.size) >= first_open[:, None]
-    deathless = in_open_group & (_tail_sums(deaths * in_open_group)[:, :1] == 0)
+    deathless = in_open_group & (tail_sums(deaths * in_open_group)[:, :1] == 0)
     return (
         np.where(deathless, 1, rates),
         np.where(deathless, np.inf, exposure),
@@ -154,8 +154,9 @@ def _pooled(deaths: Floats, exposure: Floats, first_open: NDArray) -> Closed:
     return deaths / exposure, exposure, first_open
 
 
-def _tail_sums(counts: Floats) -> Floats:
-    return np.nancumsum(counts[:, ::-1], axis=1)[:, ::-1]
+def tail_sums(counts: Floats) -> Floats:
+    """Sum over each age and all older ones, on the last axis, skipping NaN."""
+    return np.nancumsum(counts[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _trailing(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ from scipy import linalg
 
 import mortlib as ml
 from mortlib.kernels.hierarchical.state import Prior
-from mortlib.models.hierarchical.checks import groups
+from mortlib.models.hierarchical.model import groups
 from mortlib.models.hierarchical.sampler import Problem
 from mortlib.models.state_space import pseudo_data
 from mortlib.models.state_space.splines import age_basis

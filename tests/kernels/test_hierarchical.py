@@ -77,33 +77,23 @@ def replace_deaths(chain, log_rates, rng):
     state.centre[:] = np.log((deaths + 0.7) / (problem.exposure + 1))
     state.weight[:] = problem.exposure * np.exp(state.centre)
     state.working[:] = state.centre + deaths / np.where(seen, state.weight, 1) - seen
-    cells.set_residuals(
-        state, problem.terms, chain.curves.value, chain.coefficients.value
-    )
-    cells.set_shrinkage(state, chain.error_variance)
-    mean = state.working - state.pull * state.residual
-    state.noise[:] = (log_rates - mean) / state.spread
-    cells.set_misfits(state, state.noise, state.misfit)
+    cells.set_residuals(state, problem.terms, chain.curves, chain.coefficients)
+    cells.set_shrinkage(state, 0, len(seen))
+    mean = state.working - state.shrinkage * state.residual
+    state.z[:] = (log_rates - mean) / state.sd
+    cells.set_remainders(state, 0, len(seen))
 
 
-@pytest.mark.parametrize(
-    ("group", "renewal", "in_turns"),
-    [
-        (None, 0.6, False),
-        (np.array([0, 0, 1, 1]), 1.0, False),
-        (np.array([0, 0, 1, 1]), 1.0, True),
-    ],
-)
-def test_sweeps_between_fresh_data_keep_the_prior(group, renewal, in_turns):
+@pytest.mark.parametrize("group", [None, np.array([0, 0, 1, 1])])
+def test_sweeps_between_fresh_data_keep_the_prior(group):
     """The joint-distribution test of Geweke (2004)."""
     problem, rng, sweeps = small_problem(group), np.random.default_rng(1), 20_000
     chain = Chain(problem, rng, warmup=0, draws=sweeps + 1, thin=1)
-    chain.by_age.renewal[:] = chain.by_date.renewal[:] = renewal
-    chain.plan = chain.plan._replace(ample=in_turns)
     start = prior_draws(problem, rng, 1)
     factors = chain.curves, chain.coefficients
     targets = [f.value for f in factors] + [f.variance for f in factors]
-    for target, value in zip([*targets, chain.error_variance], start[:5], strict=True):
+    targets.append(chain.cells.error_variance)
+    for target, value in zip(targets, start[:5], strict=True):
         target[:] = value.reshape(target.shape)
     log_rates = start[5][0]
     for sweep in range(1, sweeps + 1):
@@ -123,13 +113,13 @@ def test_block_of_curves_has_the_mean_and_covariance_of_the_dense_regression():
     problem, rng = small_problem(np.array([0, 0, 1, 1])), np.random.default_rng(2)
     chain = Chain(problem, rng, warmup=20, draws=1, thin=1)
     chain.advance(0, 20)
-    state, curves, slopes = chain.cells, chain.curves, chain.coefficients.value
-    count, age = len(slopes), 1
+    state, curves, beta = chain.cells, chain.curves, chain.coefficients.value
+    count, age = len(beta), 1
     design = np.zeros((5, 2, count))
     for row in problem.terms:
-        design[np.arange(5), :, row] = slopes[row]
+        design[np.arange(5), :, row] = beta[row]
     design = design.reshape(-1, count)
-    weights = (state.weight * state.pull)[..., age].ravel()
+    weights = (state.weight * state.shrinkage)[..., age].ravel()
     gaps = np.eye(count)
     gaps[1:5, 0] = -1
     prior = gaps.T @ (gaps / curves.variance[problem.curve_pool, None])
@@ -137,12 +127,11 @@ def test_block_of_curves_has_the_mean_and_covariance_of_the_dense_regression():
     data = design.T @ (weights * state.working[..., age].ravel())
     mean = covariance @ (prior @ curves.mean[:, age] + data)
 
-    draws, products = [], chain.by_age.products
-    chain.by_age.renewal[:] = 1
+    draws = []
     for _ in range(8000):
-        cells.set_residuals(state, problem.terms, curves.value, slopes)
-        blocks.products_by_age(state, problem.terms, slopes, products)
-        blocks.propose_block(rng, curves, problem.terms, chain.by_age)
+        cells.set_residuals(state, problem.terms, curves, chain.coefficients)
+        blocks.products_by_age(state, problem.terms, curves, chain.coefficients)
+        blocks.propose_block(rng, curves, problem.terms)
         draws.append(curves.value[:, age].copy())
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.05)

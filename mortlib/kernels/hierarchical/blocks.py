@@ -1,85 +1,86 @@
 """All curves given the coefficients, or all coefficients given the curves.
 
-Either is a regression, separate for each *column* (age or date). Each region's own term
-is eliminated first, which leaves a small system for the nation's term and the shared
-ones, so the cost is linear in the regions. Columns are the last axis of every array and
-are solved side by side.
+Under the Gaussian approximation either is a weighted regression, separate for each
+*column* (age or date). Each region's own term is eliminated first. The Schur complement
+is a small system for the nation's term and the shared ones, so the cost is linear in
+the regions. Columns are the last axis of every array and are solved side by side.
+
+The unknowns are the steps from the current values. `state` documents the arguments.
 """
 
 import math
 
 import numpy as np
 
-from mortlib.kernels.hierarchical.state import Block, Cells, Factor, Prior, Work
+from mortlib.kernels.hierarchical.state import Cells, Factor, Work
 from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import clear
 
 
 @jit_no_alloc
 def products_by_age(
-    cells: Cells, terms: np.ndarray, coefficients: np.ndarray, products: np.ndarray
+    cells: Cells, terms: np.ndarray, curves: Factor, coefficients: Factor
 ) -> None:
-    """Fill each area's normal equations for the curves: (area, p, q or last, age)."""
-    weight, pull, residual = cells.weight, cells.pull, cells.residual
-    areas, dates, ages = weight.shape
+    """Fill the curves' `Factor.products` with each area's X'WX and X'W(y - mu)."""
+    products, beta = curves.products, coefficients.value
+    w, shrinkage, residual = cells.weight, cells.shrinkage, cells.residual
+    areas, dates, ages = w.shape
     size = len(terms)
     clear(flat(products))
     for i in range(areas):
         for t in range(dates):
             for p in range(size):
-                slope = coefficients[terms[p, i], t]
+                b = beta[terms[p, i], t]
                 for x in range(ages):
-                    precision = weight[i, t, x] * pull[i, t, x]
-                    products[i, p, size, x] += slope * precision * residual[i, t, x]
+                    precision = w[i, t, x] * shrinkage[i, t, x]
+                    products[i, p, size, x] += b * precision * residual[i, t, x]
                 for q in range(p, size):
-                    both = slope * coefficients[terms[q, i], t]
+                    both = b * beta[terms[q, i], t]
                     for x in range(ages):
-                        products[i, p, q, x] += both * weight[i, t, x] * pull[i, t, x]
+                        products[i, p, q, x] += both * w[i, t, x] * shrinkage[i, t, x]
 
 
 @jit_no_alloc
 def products_by_date(
-    cells: Cells,
-    terms: np.ndarray,
-    curves: np.ndarray,
-    products: np.ndarray,
-    work: Work,
+    cells: Cells, terms: np.ndarray, curves: Factor, coefficients: Factor, work: Work
 ) -> None:
-    """Fill each area's normal equations for the coefficients."""
-    weight, pull, residual = cells.weight, cells.pull, cells.residual
-    areas, dates, ages = weight.shape
+    """Fill the coefficients' `Factor.products`, as `products_by_age` does."""
+    products, curve = coefficients.products, curves.value
+    w, shrinkage, residual = cells.weight, cells.shrinkage, cells.residual
+    areas, dates, ages = w.shape
     size = len(terms)
-    weighted = work.by_age[0, 0]
+    weighted = work.by_age[0]
     for i in range(areas):
         for t in range(dates):
             for p in range(size):
                 k = terms[p, i]
                 total = 0.0
                 for x in range(ages):
-                    weighted[x] = weight[i, t, x] * pull[i, t, x] * curves[k, x]
+                    weighted[x] = w[i, t, x] * shrinkage[i, t, x] * curve[k, x]
                     total += weighted[x] * residual[i, t, x]
                 products[i, p, size, t] = total
                 for q in range(p, size):
                     k = terms[q, i]
                     total = 0.0
                     for x in range(ages):
-                        total += weighted[x] * curves[k, x]
+                        total += weighted[x] * curve[k, x]
                     products[i, p, q, t] = total
 
 
 @jit_no_alloc
-def _eliminate_regions(
-    factor: Factor, terms: np.ndarray, products: np.ndarray, system: np.ndarray
-) -> None:
-    """Build the upper triangle of the shared system; its last column is the right side.
+def _eliminate_regions(factor: Factor, terms: np.ndarray) -> None:
+    """Add the prior to `Factor.products`, and fill `Factor.system`.
 
-    Row 0 is the nation's own term and row s the shared term `areas - 1 + s`. Regions
-    leave their prior in `products`, and their tie to the nation in `products[i, 1, 0]`.
+    Row 0 is the nation's own term and row s the shared term `areas - 1 + s`. A region
+    leaves its conditional variance in `products[i, 0, 0]`, and its regression on the
+    nation's term in `products[i, 1, 0]`.
     """
     value, mean, pool = factor.value, factor.mean, factor.pool
     variance, nested = factor.variance, factor.nested
+    products, system = factor.products, factor.system
     size, areas = terms.shape
     last, _, columns = system.shape
+    clear(flat(system))
     for s in range(last):
         k = areas - 1 + s if s else 0
         for j in range(columns):
@@ -91,13 +92,13 @@ def _eliminate_regions(
         if i:
             for j in range(columns):
                 precision = 1 / variance[pool[i, j]]
-                tie = precision if nested else 0.0
+                coupling = precision if nested else 0.0
                 gap = value[i, j] - (value[0, j] if nested else mean[i, j])
                 own[0, size, j] -= precision * gap
                 own[0, 0, j] = 1 / (own[0, 0, j] + precision)
-                own[1, 0, j] = tie * own[0, 0, j]
-                system[0, 0, j] += tie * (1 - own[1, 0, j])
-                system[0, last, j] += tie * gap + own[1, 0, j] * own[0, size, j]
+                own[1, 0, j] = coupling * own[0, 0, j]
+                system[0, 0, j] += coupling * (1 - own[1, 0, j])
+                system[0, last, j] += coupling * gap + own[1, 0, j] * own[0, size, j]
             for q in range(1, size):
                 column = terms[q, i] - areas + 1
                 for j in range(columns):
@@ -106,15 +107,15 @@ def _eliminate_regions(
             row = terms[p, i] - areas + 1 if p else 0
             for q in range(p, size + 1):
                 column = last if q == size else terms[q, i] - areas + 1 if q else 0
-                through = 1.0 if i else 0.0
+                is_region = 1.0 if i else 0.0
                 for j in range(columns):
-                    by_region = through * own[0, p, j] * own[0, q, j] * own[0, 0, j]
-                    system[row, column, j] += own[p, q, j] - by_region
+                    schur = is_region * own[0, p, j] * own[0, q, j] * own[0, 0, j]
+                    system[row, column, j] += own[p, q, j] - schur
 
 
 @jit_no_simd
 def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
-    """Replace the right side by a draw of the steps, by Gaussian elimination."""
+    """Replace the right-hand side of `Factor.system` by a draw of the steps."""
     last, _, columns = system.shape
     for s in range(last):
         for r in range(s + 1, last):
@@ -133,48 +134,34 @@ def _draw_shared(rng: np.random.Generator, system: np.ndarray) -> None:
 
 
 @jit_no_alloc
-def propose_block(
-    rng: np.random.Generator,
-    factor: Factor,
-    terms: np.ndarray,
-    block: Block,
-) -> None:
-    """Redraw a whole factor from the normal model.
+def propose_block(rng: np.random.Generator, factor: Factor, terms: np.ndarray) -> None:
+    """Draw a whole factor, given the other and the variances. See `state`.
 
-    A region's term keeps a share `1 - renewal` of its distance from its conditional
-    mean. That is reversible too, and keeps acceptance up among thousands of regions.
+    The draw is from the Gaussian approximation, whose `products` must be filled.
     """
-    value = factor.value
-    products, system, renewal = block.products, block.system, block.renewal
+    value, products, system = factor.value, factor.products, factor.system
     size, areas = terms.shape
     last, columns = len(value) - areas + 1, value.shape[1]
-    clear(flat(system))
-    _eliminate_regions(factor, terms, products, system)
+    _eliminate_regions(factor, terms)
     _draw_shared(rng, system)
     for s in range(last):
         for j in range(columns):
             value[areas - 1 + s if s else 0, j] += system[s, last, j]
     for i in range(1, areas):
         for j in range(columns):
-            share, variance = renewal[j], products[i, 0, 0, j]
-            total = share * products[i, 0, size, j]
+            variance, total = products[i, 0, 0, j], products[i, 0, size, j]
             for p in range(1, size):
                 total -= products[i, 0, p, j] * system[terms[p, i] - areas + 1, last, j]
-            value[i, j] += (
-                total * variance
-                + products[i, 1, 0, j] * system[0, last, j]
-                + math.sqrt(share * (2 - share) * variance) * rng.standard_normal()
-            )
+            mean = total * variance + products[i, 1, 0, j] * system[0, last, j]
+            value[i, j] += mean + math.sqrt(variance) * rng.standard_normal()
 
 
 @jit_no_simd
-def draw_variances(
-    rng: np.random.Generator, factor: Factor, prior: Prior, work: Work
-) -> None:
-    """Draw the prior variances of a factor from their inverse-gamma conditionals."""
+def draw_variances(rng: np.random.Generator, factor: Factor, work: Work) -> None:
+    """Draw a `Factor`'s variances given its values: they are inverse gamma."""
     value, mean, pool = factor.value, factor.mean, factor.pool
-    variance, nested = factor.variance, factor.nested
-    count, squares = work.by_term[0], work.by_term[1]
+    variance, nested, prior = factor.variance, factor.nested, factor.prior
+    count, squares = work.by_line[0], work.by_line[1]
     clear(count)
     clear(squares)
     for k in range(len(value)):

@@ -1,11 +1,12 @@
-"""The log rates of cells, and how far their likelihood is from a parabola."""
+"""The cells' log rates and remainders. `state` documents the arguments."""
 
 import math
 
 import numpy as np
 
-from mortlib.kernels.hierarchical.state import Cells
+from mortlib.kernels.hierarchical.state import Cells, Factor, Work
 from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
+from mortlib.kernels.rows import copy
 
 
 @jit_no_alloc
@@ -24,96 +25,105 @@ def exp_remainder(gap: float) -> float:
 
 @jit_no_alloc
 def accepts(rng: np.random.Generator, log_ratio: float) -> bool:
-    """Decide a Metropolis move."""
+    """Decide a Metropolis-Hastings step, from the log of its acceptance ratio."""
     return log_ratio >= 0 or log_ratio > -rng.standard_exponential()
 
 
 @jit_no_alloc
 def set_residuals(
-    cells: Cells, terms: np.ndarray, curves: np.ndarray, coefficients: np.ndarray
+    cells: Cells, terms: np.ndarray, curves: Factor, coefficients: Factor
 ) -> None:
-    """Subtract the terms of each area from its working log rates."""
+    """Set the residuals y - mu. See `state` for the arrays."""
     residual, working = cells.residual, cells.working
+    curve, beta = curves.value, coefficients.value
     areas, dates, ages = residual.shape
     for i in range(areas):
         for t in range(dates):
-            slope = coefficients[i, t]
+            b = beta[i, t]
             for x in range(ages):
-                residual[i, t, x] = working[i, t, x] - slope * curves[i, x]
+                residual[i, t, x] = working[i, t, x] - b * curve[i, x]
             for p in range(1, len(terms)):
                 k = terms[p, i]
-                slope = coefficients[k, t]
+                b = beta[k, t]
                 for x in range(ages):
-                    residual[i, t, x] -= slope * curves[k, x]
+                    residual[i, t, x] -= b * curve[k, x]
 
 
 @jit_no_alloc
-def set_misfits(cells: Cells, noise: np.ndarray, out: np.ndarray) -> float:
-    """Fill `out` with the log likelihood less its parabola, and return the total."""
+def set_shrinkage(cells: Cells, first: int, last: int) -> None:
+    """Set `Cells.shrinkage` and `Cells.sd` in the areas `first` to `last - 1`."""
+    for i in range(first, last):
+        weight, variance = flat(cells.weight[i]), cells.error_variance[i]
+        shrinkage, sd = flat(cells.shrinkage[i]), flat(cells.sd[i])
+        for c in range(len(weight)):
+            b = 1 / (1 + weight[c] * variance)
+            shrinkage[c], sd[c] = b, math.sqrt(variance * b)
+
+
+@jit_no_alloc
+def set_remainders(cells: Cells, first: int, last: int) -> float:
+    """Set `Cells.remainder` in the areas `first` to `last - 1`, and return its sum."""
     centre, working = flat(cells.centre), flat(cells.working)
-    pull, residual = flat(cells.pull), flat(cells.residual)
-    spread, weight = flat(cells.spread), flat(cells.weight)
-    normal, misfit = flat(noise), flat(out)
-    total = 0.0
-    for c in range(len(misfit)):
-        log_rate = working[c] - pull[c] * residual[c] + spread[c] * normal[c]
-        misfit[c] = -weight[c] * exp_remainder(log_rate - centre[c])
-        total += misfit[c]
+    shrinkage, residual = flat(cells.shrinkage), flat(cells.residual)
+    sd, z, weight = flat(cells.sd), flat(cells.z), flat(cells.weight)
+    remainder, size, total = flat(cells.remainder), cells.z[0].size, 0.0
+    # Unsigned positions need no test for wrapping, which would stop vectorisation.
+    for c in range(np.uint64(first * size), np.uint64(last * size)):
+        log_rate = working[c] - shrinkage[c] * residual[c] + sd[c] * z[c]
+        remainder[c] = -weight[c] * exp_remainder(log_rate - centre[c])
+        total += remainder[c]
     return total
 
 
-@jit_no_simd
-def set_shrinkage(cells: Cells, error_variance: np.ndarray) -> None:
-    """Bring `pull` and `spread` into line with the variances of the errors."""
-    for i in range(len(error_variance)):
-        weight, variance = flat(cells.weight[i]), error_variance[i]
-        pull, spread = flat(cells.pull[i]), flat(cells.spread[i])
-        for c in range(len(weight)):
-            pull[c] = 1 / (1 + weight[c] * variance)
-            spread[c] = math.sqrt(variance * pull[c])
+@jit_no_alloc
+def refresh(
+    cells: Cells, terms: np.ndarray, curves: Factor, coefficients: Factor
+) -> None:
+    """Set the residuals and remainders after a factor has changed. See `state`."""
+    set_residuals(cells, terms, curves, coefficients)
+    set_remainders(cells, 0, len(cells.z))
 
 
 @jit_no_alloc
 def log_rates(cells: Cells, out: np.ndarray) -> None:
-    """Write the current log rates."""
-    working, pull = flat(cells.working), flat(cells.pull)
-    residual, spread = flat(cells.residual), flat(cells.spread)
-    noise = flat(cells.noise)
+    """Write the log rates of all the `Cells` into the flat array `out`."""
+    working, shrinkage = flat(cells.working), flat(cells.shrinkage)
+    residual, sd, z = flat(cells.residual), flat(cells.sd), flat(cells.z)
     for c in range(len(out)):
-        out[c] = working[c] - pull[c] * residual[c] + spread[c] * noise[c]
+        out[c] = working[c] - shrinkage[c] * residual[c] + sd[c] * z[c]
 
 
 @jit_no_simd
-def recentre(
-    cells: Cells, deaths: np.ndarray, exposure: np.ndarray, gain: float
-) -> None:
-    """Move each centre a share `gain` of the way to its log rate, and expand there."""
+def recentre(cells: Cells, step_size: float) -> None:
+    """Move `Cells.centre` this share of the way to the mean log rate; expand there."""
     centre, working = flat(cells.centre), flat(cells.working)
-    pull, residual = flat(cells.pull), flat(cells.residual)
-    weight, died, exposed = flat(cells.weight), flat(deaths), flat(exposure)
+    shrinkage, residual = flat(cells.shrinkage), flat(cells.residual)
+    weight = flat(cells.weight)
+    deaths, exposure = flat(cells.deaths), flat(cells.exposure)
     for c in range(len(centre)):
-        step = working[c] - pull[c] * residual[c] - centre[c]
-        centre[c] += gain * max(-1.0, min(1.0, step))
-        weight[c] = exposed[c] * math.exp(centre[c])
-        peak = centre[c] + (died[c] / weight[c] - 1 if weight[c] > 0 else 0.0)
-        residual[c] += peak - working[c]
-        working[c] = peak
+        step = working[c] - shrinkage[c] * residual[c] - centre[c]
+        centre[c] += step_size * max(-1.0, min(1.0, step))
+        weight[c] = exposure[c] * math.exp(centre[c])
+        working[c] = centre[c] + (deaths[c] / weight[c] - 1 if weight[c] > 0 else 0.0)
 
 
 @jit_no_alloc
-def draw_noise(rng: np.random.Generator, cells: Cells, scratch: np.ndarray) -> None:
-    """Propose a fresh log rate for every cell, and accept each by itself."""
-    proposed, proposed_misfit = flat(scratch[0]), flat(scratch[1])
-    noise, misfit = flat(cells.noise), flat(cells.misfit)
-    for c in range(len(noise)):
-        proposed[c] = rng.standard_normal()
-    set_misfits(cells, scratch[0], scratch[1])
+def draw_z(rng: np.random.Generator, cells: Cells, work: Work) -> None:
+    """Propose each z from N(0, 1), and accept each by itself. See `state`.
+
+    This leaves invariant the distribution of the log rates given the parameters.
+    """
+    z, remainder = flat(cells.z), flat(cells.remainder)
+    old_z, old_remainder = flat(work.old_z), flat(work.old_remainder)
+    copy(remainder, old_remainder)
+    for c in range(len(z)):
+        old_z[c], z[c] = z[c], rng.standard_normal()
+    set_remainders(cells, 0, len(cells.z))
     # Rejections come when the losses, summed over cells, use up an exponential draw.
     # It has no memory, so one draw decides many cells, each independently.
-    credit = rng.standard_exponential()
-    for c in range(len(noise)):
-        credit += min(proposed_misfit[c] - misfit[c], 0.0)
-        if credit > 0:
-            noise[c], misfit[c] = proposed[c], proposed_misfit[c]
-        else:
-            credit = rng.standard_exponential()
+    threshold = rng.standard_exponential()
+    for c in range(len(z)):
+        threshold += min(remainder[c] - old_remainder[c], 0.0)
+        if not threshold > 0:
+            z[c], remainder[c] = old_z[c], old_remainder[c]
+            threshold = rng.standard_exponential()

@@ -1,93 +1,79 @@
-"""The variance of each area's cell errors, drawn together with its own curve.
+"""The variance of each area's random effects, drawn together with its first curve.
 
-Given the curve, the errors all but fix their variance, and the variance the curve's
-wiggles. So the variance is drawn from the normal model with the curve integrated out,
-the curve given the variance, and the pair is accepted on the area's misfit.
+Given the curve, the residuals all but fix their variance, and the variance fixes how
+closely the curve follows them. So the variance is proposed with the curve integrated
+out, and then the curve given the variance.
 """
 
 import math
 
 import numpy as np
 
-from mortlib.kernels.hierarchical.cells import accepts, exp_remainder
-from mortlib.kernels.hierarchical.slices import MOST_TRIES, open_bracket, shrink
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, Work
+from mortlib.kernels.hierarchical.cells import accepts, set_remainders, set_shrinkage
+from mortlib.kernels.hierarchical.slices import open_slice, shrink
+from mortlib.kernels.hierarchical.state import Cells, Factor, Work
 from mortlib.kernels.jit import flat, jit_no_alloc
-from mortlib.kernels.rows import copy
+from mortlib.kernels.rows import total
 
 SLICE_WIDTH = 4.0  # on the scale of the log variance
 
 
 @jit_no_alloc
-def _log_evidence(
-    variance: float,
-    weight: np.ndarray,
-    residual: np.ndarray,
-    slopes: np.ndarray,
-    curve_precision: float,
-    by_age: np.ndarray,
+def _log_marginal(
+    cells: Cells, i: int, s2: float, beta: np.ndarray, precision: float, work: Work
 ) -> float:
-    """Return an area's log likelihood with its curve and its errors integrated out.
+    """Return area i's log marginal likelihood of `s2`, in the Gaussian approximation.
 
-    Row 0 of `by_age` holds the gradient of the curve's log prior. Rows 1 and 2 are left
-    holding the gradient and the curvature of its log posterior.
+    Its random effects and first curve are integrated out. That curve has coefficients
+    `beta` (date,) and a prior `precision`. Row 0 of `Work.by_age` holds the gradient of
+    its log prior; rows 1 and 2 receive its posterior's gradient and precision.
     """
+    weight, residual, by_age = cells.weight[i], cells.residual[i], work.by_age
     dates, ages = weight.shape
-    total = 0.0
-    for x in range(ages):
-        by_age[1, x], by_age[2, x], by_age[3, x] = by_age[0, x], curve_precision, 1.0
+    result = 0.0
+    for x in range(ages):  # row 3 gathers the factors of the determinant
+        by_age[1, x], by_age[2, x], by_age[3, x] = by_age[0, x], precision, 1.0
     for t in range(dates):
-        slope = slopes[t]
+        b = beta[t]
         for x in range(ages):
-            pull = 1 / (1 + weight[t, x] * variance)
-            precision = weight[t, x] * pull
-            total -= precision * residual[t, x] ** 2
-            by_age[1, x] += precision * slope * residual[t, x]
-            by_age[2, x] += precision * slope * slope
-            by_age[3, x] *= pull
+            shrinkage = 1 / (1 + weight[t, x] * s2)
+            w = weight[t, x] * shrinkage
+            result -= w * residual[t, x] ** 2
+            by_age[1, x] += w * b * residual[t, x]
+            by_age[2, x] += w * b * b
+            by_age[3, x] *= shrinkage
         if t % 8 == 7:  # logarithms are dear, so one serves many cells
             for x in range(ages):
-                total += math.log(by_age[3, x])
+                result += math.log(by_age[3, x])
                 by_age[3, x] = 1.0
     for x in range(ages):
-        total += by_age[1, x] ** 2 / by_age[2, x]
-        by_age[3, x] *= curve_precision / by_age[2, x]
+        result += by_age[1, x] ** 2 / by_age[2, x]
+        by_age[3, x] *= precision / by_age[2, x]
     product = 1.0
     for x in range(ages):
         product *= by_age[3, x]
         if product < 1e-150:
-            total, product = total + math.log(product), 1.0
-    return (total + math.log(product)) / 2
+            result, product = result + math.log(product), 1.0
+    return (result + math.log(product)) / 2
 
 
 @jit_no_alloc
-def _try_area(cells: Cells, i: int, variance: float, new: np.ndarray) -> float:
-    """Return the gain in an area's misfit at another variance and other residuals.
+def _move_area(
+    cells: Cells, i: int, s2: float, beta: np.ndarray, step: np.ndarray, sign: float
+) -> float:
+    """Update area i's cells, and return the sum of their remainders.
 
-    The rows of `new` are its pull, spread, residual (which is given) and misfit.
+    Its variance becomes `s2`, and its first curve, with coefficients `beta` (date,),
+    has changed by `sign` times `step` (age,).
     """
-    pull, spread, residual, misfit = (
-        flat(new[0]),
-        flat(new[1]),
-        flat(new[2]),
-        flat(new[3]),
-    )
-    weight, noise, old = (
-        flat(cells.weight[i]),
-        flat(cells.noise[i]),
-        flat(cells.misfit[i]),
-    )
-    working, centre = flat(cells.working[i]), flat(cells.centre[i])
-    for c in range(pull.size):
-        share = 1 / (1 + weight[c] * variance)
-        pull[c], spread[c] = share, math.sqrt(variance * share)
-    gain = 0.0
-    for c in range(pull.size):
-        gap = working[c] - centre[c] - pull[c] * residual[c] + spread[c] * noise[c]
-        value = -weight[c] * exp_remainder(gap)
-        gain += value - old[c]
-        misfit[c] = value
-    return gain
+    residual = cells.residual[i]
+    for t in range(len(beta)):
+        b = sign * beta[t]
+        for x in range(len(step)):
+            residual[t, x] -= b * step[x]
+    cells.error_variance[i] = s2
+    set_shrinkage(cells, i, i + 1)
+    return set_remainders(cells, i, i + 1)
 
 
 @jit_no_alloc
@@ -95,49 +81,39 @@ def draw_error_variances(
     rng: np.random.Generator,
     cells: Cells,
     curves: Factor,
-    slopes: np.ndarray,
-    variance: np.ndarray,
-    prior: Prior,
+    coefficients: Factor,
     work: Work,
 ) -> None:
-    """Update the error variance and first curve of as many areas as `variance` has."""
-    weight, residual = cells.weight, cells.residual
-    areas, dates, ages = weight.shape
-    shapes, precision = curves.value, 1 / curves.variance[curves.pool[0, 0]]
-    by_age, step, new = work.by_age[0], work.by_age[1, 0], work.area
-    for i in range(len(variance)):
-        for x in range(ages):
-            anchor = shapes[0, x] if i else curves.mean[0, x]
-            by_age[0, x] = precision * (anchor - shapes[i, x])
-        for child in range(1, 1 if i else areas):
-            for x in range(ages):
-                by_age[0, x] += precision * (shapes[child, x] - shapes[0, x])
-        tie = precision if i else precision * areas
-        weights, residuals, own = weight[i], residual[i], slopes[i]
+    """Update each area's error variance and first curve. See `state` for the arrays.
 
-        shift, level, proposed = open_bracket(rng, SLICE_WIDTH), 0.0, variance[i]
-        for attempt in range(MOST_TRIES):
-            proposed = variance[i] * math.exp(shift.point)
-            density = _log_evidence(proposed, weights, residuals, own, tie, by_age)
-            density -= prior.shape * shift.point + prior.scale / proposed
-            if attempt == 0:
-                level = density - rng.standard_exponential()
-            elif density > level:
-                break
-            shift = shrink(rng, shift)
+    This leaves invariant their joint distribution given z and the other parameters.
+    """
+    areas, _, ages = cells.z.shape
+    curve, prior, tau = curves.value, curves.prior, 1 / curves.variance[0]
+    by_age, step = work.by_age, work.by_age[3]
+    for i in range(areas):
+        for x in range(ages):
+            prior_mean = curve[0, x] if i else curves.mean[0, x]
+            by_age[0, x] = tau * (prior_mean - curve[i, x])
+        for region in range(1, 1 if i else areas):  # the nation is their prior mean
+            for x in range(ages):
+                by_age[0, x] += tau * (curve[region, x] - curve[0, x])
+        precision, beta = tau if i else tau * areas, coefficients.value[i]
+
+        old = s2 = cells.error_variance[i]
+        log_c = open_slice(rng, SLICE_WIDTH)
+        while not log_c.done:
+            s2 = old * math.exp(log_c.point)
+            density = _log_marginal(cells, i, s2, beta, precision, work)
+            density -= prior.shape * log_c.point + prior.scale / s2
+            log_c = shrink(rng, log_c, density)
 
         for x in range(ages):
             normal = math.sqrt(by_age[2, x]) * rng.standard_normal()
             step[x] = (by_age[1, x] + normal) / by_age[2, x]
-        for t in range(dates):
+        before = total(flat(cells.remainder[i]))
+        if accepts(rng, _move_area(cells, i, s2, beta, step, 1.0) - before):
             for x in range(ages):
-                new[2, t, x] = residuals[t, x] - own[t] * step[x]
-        ratio = _try_area(cells, i, proposed, new)
-        if accepts(rng, ratio):
-            variance[i] = proposed
-            for x in range(ages):
-                shapes[i, x] += step[x]
-            copy(flat(new[0]), flat(cells.pull[i]))
-            copy(flat(new[1]), flat(cells.spread[i]))
-            copy(flat(new[2]), flat(residual[i]))
-            copy(flat(new[3]), flat(cells.misfit[i]))
+                curve[i, x] += step[x]
+        else:
+            _move_area(cells, i, old, beta, step, -1.0)

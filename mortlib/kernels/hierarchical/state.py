@@ -1,8 +1,11 @@
-"""The arrays of a chain.
+"""The arrays of a chain, with their shapes. The package's docstring has the notation.
 
 Area 0 is the nation and the others are regions. A *term* is one product of a curve over
 ages and its coefficients over dates. Term i, for each area i, is that area's first
 component; the terms that areas share follow in the order of their components.
+
+The kernels' arguments `cells`, `layout` and `work` are the classes of those names.
+`curves`, `coefficients` and `factor` are each a `Factor`; `terms` is `Layout.terms`.
 """
 
 from typing import NamedTuple
@@ -14,27 +17,19 @@ from mortlib.kernels.jit import by_reference
 
 @by_reference
 class Cells(NamedTuple):
-    """Arrays by area, date and age. A cell with no data has no weight."""
+    """The data and log rates, as (area, date, age). A missing cell has no weight."""
 
+    error_variance: np.ndarray  # s2, which alone is (area,)
+    deaths: np.ndarray
+    exposure: np.ndarray
     centre: np.ndarray  # the log rate about which the likelihood is expanded
-    weight: np.ndarray  # the curvature there: exposure * exp(centre)
-    working: np.ndarray  # the log rate at which the parabola peaks
-    noise: np.ndarray
-    pull: np.ndarray  # the share of the residual by which the log rate is shrunk
-    spread: np.ndarray  # the log rate's standard deviation given the parameters
-    residual: np.ndarray  # working minus the sum of the terms
-    misfit: np.ndarray
-
-
-@by_reference
-class Factor(NamedTuple):
-    """The curves (term by age) or the coefficients (term by date), and their prior."""
-
-    value: np.ndarray
-    mean: np.ndarray
-    pool: np.ndarray  # which of the variances each value has
-    variance: np.ndarray
-    nested: int  # terms 1 to `nested` are centred on term 0, not on `mean`
+    weight: np.ndarray  # w, the IRLS weight: exposure * exp(centre)
+    working: np.ndarray  # y, the working response
+    z: np.ndarray  # the log rate, standardised given the parameters
+    shrinkage: np.ndarray  # B
+    sd: np.ndarray  # sqrt(s2 B)
+    residual: np.ndarray  # y - mu
+    remainder: np.ndarray  # R
 
 
 class Prior(NamedTuple):
@@ -45,48 +40,82 @@ class Prior(NamedTuple):
 
 
 @by_reference
-class Block(NamedTuple):
-    """What the regression of one factor needs. A *column* is an age or a date."""
+class Factor(NamedTuple):
+    """The curves Y, whose *columns* are ages, or the coefficients beta, by date."""
 
-    products: np.ndarray  # (area, component, component + 1, column)
-    system: np.ndarray  # (shared term, shared term + 1, column)
-    renewal: np.ndarray  # (column,)
+    value: np.ndarray  # (term, column)
+    mean: np.ndarray  # (term, column): the prior mean
+    pool: np.ndarray  # (term, column): the position of the prior variance
+    variance: np.ndarray  # (variance,)
+    nested: int  # terms 1 to `nested` have term 0 as their prior mean, not `mean`
+    prior: Prior
+    previous: np.ndarray  # (term, column): the value before a proposal
+    # Normal equations, as an upper triangle with the right-hand side in the last place:
+    products: np.ndarray  # (area, component, component + 1, column), for each area
+    system: np.ndarray  # (row, row + 1, column), for term 0 and the shared terms
+
+
+@by_reference
+class Layout(NamedTuple):
+    """Which terms and groups the areas have."""
+
+    terms: np.ndarray  # (component, area): the term that the area uses
+    spans: np.ndarray  # (span, 2): ranges of terms that are rescaled together
+    members: np.ndarray  # (region,): the regions' areas, group by group
+    bounds: np.ndarray  # (group + 1,): where each group begins among them
 
 
 @by_reference
 class Work(NamedTuple):
-    """A chain's working memory. Any move may overwrite any of it."""
+    """A chain's working memory. Any update may overwrite any of it.
 
-    cells: np.ndarray  # (2, area, date, age)
-    area: np.ndarray  # (4, date, age)
-    by_age: np.ndarray  # (3, term, age)
-    by_date: np.ndarray  # (4, term, date)
-    by_term: np.ndarray  # (5, term or variance)
-    sums: np.ndarray  # (term or variance, 3)
-    owner: np.ndarray  # (area, date), whole numbers
-    part: np.ndarray  # (2, term), whole numbers
+    A group move changes mu[i,t,x] by `u[i,t] v[i,x]` times a distance. Cells with the
+    same `line` share that distance.
+    """
+
+    old_parameters: np.ndarray  # (parameter,)
+    old_z: np.ndarray  # (area, date, age)
+    old_remainder: np.ndarray  # (area, date, age)
+    log_ratio: np.ndarray  # (date, age)
+    u: np.ndarray  # (area, date)
+    v: np.ndarray  # (area, age)
+    line: np.ndarray  # (area, date), whole numbers
+    by_line: np.ndarray  # (5, term or variance)
+    by_age: np.ndarray  # (4, age)
+    by_date: np.ndarray  # (term, date)
 
 
-def new_block(areas: int, components: int, terms: int, columns: int) -> Block:
-    """Allocate for the regression of one factor."""
-    shared = terms - areas + 1
-    return Block(
-        np.zeros((areas, components, components + 1, columns)),
-        np.zeros((shared, shared + 1, columns)),
-        np.ones(columns),
+def new_factor(
+    value: np.ndarray,
+    mean: np.ndarray,
+    pool: np.ndarray,
+    variance: np.ndarray,
+    nested: int,
+    prior: Prior,
+    terms: np.ndarray,
+) -> Factor:
+    """Allocate the rest of a factor, whose `value` may be flat."""
+    (components, areas), (count, columns) = terms.shape, mean.shape
+    products = np.zeros((areas, components, components + 1, columns))
+    system = np.zeros((count - areas + 1, count - areas + 2, columns))
+    memory = np.zeros(mean.shape), products, system
+    return Factor(
+        value.reshape(mean.shape), mean, pool, variance, nested, prior, *memory
     )
 
 
-def new_work(areas: int, dates: int, ages: int, terms: int, variances: int) -> Work:
+def new_work(cells: Cells, coefficients: Factor, parameters: int) -> Work:
     """Allocate one chain's working memory."""
-    most = max(terms, variances)
+    shape = areas, dates, ages = cells.z.shape
     return Work(
-        np.zeros((2, areas, dates, ages)),
-        np.zeros((4, dates, ages)),
-        np.zeros((3, max(terms, 4), ages)),
-        np.zeros((4, terms, dates)),
-        np.zeros((5, most)),
-        np.zeros((most, 3)),
-        np.zeros((areas, dates), np.int64),
-        np.zeros((2, terms), np.int64),
+        old_parameters=np.zeros(parameters),
+        old_z=np.zeros(shape),
+        old_remainder=np.zeros(shape),
+        log_ratio=np.zeros((dates, ages)),
+        u=np.zeros((areas, dates)),
+        v=np.zeros((areas, ages)),
+        line=np.zeros((areas, dates), np.int64),
+        by_line=np.zeros((5, max(len(coefficients.value), len(coefficients.variance)))),
+        by_age=np.zeros((4, ages)),
+        by_date=np.zeros(coefficients.value.shape),
     )

@@ -1,4 +1,4 @@
-"""The specification of the hierarchical model, and its fitting."""
+"""The hierarchical model: its options, what it asks of the data, and its fitting."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,15 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from mortlib.core.data import MortalityData
+from mortlib.core.cells import first_cell
+from mortlib.core.data import MortalityData, refusal
 from mortlib.core.draws import SAMPLE
-from mortlib.core.errors import InputError
+from mortlib.core.errors import InputError, notify
 from mortlib.core.options import whole_number
 from mortlib.core.populations import Populations
+from mortlib.core.usable import (
+    mention_deathless,
+    mention_unexposed,
+    usable_cells,
+    without_totals,
+)
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
 from mortlib.kernels.hierarchical.state import Prior
-from mortlib.models.hierarchical import checks
 from mortlib.models.hierarchical.fit import HierarchicalFit
 from mortlib.models.hierarchical.sampler import Chain, Problem
 
@@ -113,10 +119,10 @@ class Hierarchical(BayesianModel[HierarchicalFit]):
             )
 
     def _prepare(self, data: MortalityData) -> MortalityData:
-        return checks.usable(data, self.components)
+        return _usable(data, self.components)
 
     def _sample(self, data: MortalityData, run: Run) -> dict[str, Any]:
-        group_names, group = checks.groups(data, self.levels)
+        group_names, group = groups(data, self.levels)
         populations = Populations(data.dataset, within=("region", "year"))
         deaths, exposure = (
             populations.flat(counts, *_DIMS["log_rate"])
@@ -159,6 +165,85 @@ class Hierarchical(BayesianModel[HierarchicalFit]):
         }
 
 
+def _usable(data: MortalityData, components: int) -> MortalityData:
+    """Return the data without a total and without empty years, or refuse them."""
+    data = without_totals(data, ["region"])
+    sizes = data.dataset.sizes
+    if sizes.get("region", 1) < 2:
+        raise refusal(
+            data,
+            "the hierarchical model needs two or more regions; "
+            "for one population use lee-carter or state-space",
+        )
+    seen = usable_cells(data)
+    if "year" in sizes:
+        filled = seen.any([dim for dim in seen.dims if dim != "year"])
+        if filled.sum() >= 2 and not filled.all():
+            empty = ", ".join(f"{year:g}" for year in seen.year.values[~filled.values])
+            notify(
+                f"No region has data for {empty}, which the fit leaves out. "
+                "Its estimate() fills years between the dates observed."
+            )
+            data = data.sel(year=seen.year.values[filled.values].tolist())
+            seen = usable_cells(data)
+    if "year" not in sizes or filled.sum() < 2:
+        raise refusal(
+            data,
+            "the hierarchical model needs data for two or more dates; "
+            "for a single date use the spatial model or a life table",
+        )
+    if sizes["age"] < components:
+        raise refusal(
+            data,
+            f"{components} components need at least {components} age groups, and the "
+            f"data have {sizes['age']}",
+        )
+    for across in ("region", "age"), ("region", "year"):
+        if (gaps := ~seen.any(across)).any():
+            raise refusal(
+                data,
+                f"no region has data for {first_cell(gaps)}; leave that out, or use "
+                "wider age groups",
+            )
+    if (deathless := data.deaths.where(seen).sum(["region", "age"]) == 0).any():
+        raise refusal(data, f"no region has any deaths for {first_cell(deathless)}")
+    mention_unexposed(data)
+    mention_deathless(data)
+    return data
+
+
+def groups(
+    data: MortalityData, levels: int | None
+) -> tuple[list[str], np.ndarray | None]:
+    """Return the groups' names and each region's number, or None for two levels."""
+    grouped = "group" in data.dataset.coords
+    if levels == 2 or (levels is None and not grouped):
+        return [], None
+    if not grouped:
+        raise refusal(
+            data,
+            "three levels need a group for each region: add a group column, or call "
+            "with_groups()",
+        )
+    labels = data.dataset["group"]
+    if (ungrouped := labels == "").any():
+        names = ", ".join(map(str, labels.region.values[ungrouped.values]))
+        raise refusal(
+            data, f"in no group: {names}. Give every region a group, or fit two levels"
+        )
+    unique, numbers = np.unique(labels.values, return_inverse=True)
+    seen = usable_cells(data)
+    for number, name in enumerate(unique):
+        members = seen.isel(region=numbers == number)
+        if (gaps := ~members.any(["region", "age"])).any():
+            raise refusal(
+                data,
+                f"group {name} has no data for {first_cell(gaps)}, so there is "
+                "nothing to pool; merge it with another, or fit two levels",
+            )
+    return [str(name) for name in unique], numbers
+
+
 def _start(problem: Problem, run: Run, rng: np.random.Generator, _: int) -> Chain:
     return Chain(problem, rng, run.warmup, run.draws, run.thin)
 
@@ -182,7 +267,7 @@ def _labels(
 def _constants(
     problems: list[Problem], populations: Populations, posterior: xr.Dataset
 ) -> xr.Dataset:
-    """Record the priors' centres, and which terms each area uses."""
+    """Record the prior means, and which terms each area uses."""
     variables: dict[str, Any] = {
         "regional_term": (("component", "region"), problems[0].terms[:, 1:]),
         "national_term": (("component",), problems[0].terms[:, 0]),

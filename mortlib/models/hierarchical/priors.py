@@ -1,4 +1,4 @@
-"""The centres of the priors: principal components of the data's own log rates."""
+"""Empirical Bayes prior means: principal components of the data's own log rates."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ def with_nation(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([counts.sum(axis=0, keepdims=True), counts])
 
 
-def rough_log_rates(
+def initial_log_rates(
     deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray
 ) -> np.ndarray:
     """Return a finite log rate for every cell; where deaths are many, the raw one.

@@ -1,19 +1,17 @@
 """The model of one population as arrays, and a Markov chain on it."""
 
 from dataclasses import dataclass
-from itertools import permutations
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from mortlib.core.surfaces import fill_holes, ratio
-from mortlib.inference.counts import are_ample
-from mortlib.kernels.hierarchical import sweep
-from mortlib.kernels.hierarchical.state import Cells, Factor, Prior, new_block, new_work
+from mortlib.kernels.hierarchical import state, sweep
+from mortlib.kernels.hierarchical.state import Cells, Layout, Prior
 from mortlib.models.hierarchical.priors import (
     Components,
+    initial_log_rates,
     principal_components,
-    rough_log_rates,
     with_nation,
 )
 
@@ -75,7 +73,7 @@ class Problem:
         group = np.r_[0, np.ones(areas - 1, int) if group is None else group + 1]
         terms = term_table(group, components, levels)
         found = principal_components(
-            rough_log_rates(deaths, exposure, years), components
+            initial_log_rates(deaths, exposure, years), components
         )
 
         population = all_exposure.sum(axis=2)
@@ -100,39 +98,22 @@ class Problem:
             components=found,
             curve_mean=found.curves[component],
             curve_pool=component,
-            coefficient_mean=np.ascontiguousarray(
-                np.vstack([by_group[group], *shared])
-            ),
+            coefficient_mean=np.array([*by_group[group], *shared]),
             coefficient_pool=np.r_[group, len(by_group) + np.arange(count - areas)],
             prior=prior,
         )
 
-    def plan(self) -> sweep.Plan:
-        """List the moves along ridges that this layout has."""
-        components, areas = self.terms.shape
+    def layout(self) -> Layout:
+        """List the terms that are rescaled together, and the groups' members."""
         spans = [(k, k + 1) for k in range(1, len(self.curve_pool))]
         spans += [(row.min(), row.max() + 1) for row in self.terms if np.ptp(row)]
-        moves = [(sweep.SHEAR, p, q, 0) for p, q in permutations(range(components), 2)]
-        if np.ptp(self.terms[1]):  # each group has a second component of its own
-            moves.remove((sweep.SHEAR, 1, 0, 0))
-            by_group = sweep.SHEAR, 0, 1, 1  # the slowest of all, so it is made twice
-            moves = [by_group, *moves, by_group, (sweep.SHEAR, 1, 0, 1)]
-        for kind in sweep.INFLATE_CURVES, sweep.INFLATE_COEFFICIENTS:
-            moves += [(kind, p, 0, 0) for p in range(components)]
-        # These mix slowest: the first component's ridges, and the second's spread.
-        urgent = [m for m in moves if m[1] == int(m[0] == sweep.INFLATE_CURVES)]
-        moves = urgent + [move for move in moves if move not in urgent]
-        parts = [np.zeros(areas), self.group]
         members = np.argsort(self.group, kind="stable")[1:]
         bounds = np.bincount(self.group).cumsum() - 1
-        tables = spans, moves, parts, members, bounds
-        arrays: list[Any] = [np.array(table, np.int64) for table in tables]
-        ample = are_ample(self.deaths[1:])
-        return sweep.Plan._make([self.terms, *arrays, len(urgent), ample])
+        return Layout(self.terms, np.array(spans, np.int64), members, bounds)
 
 
 class Chain:
-    """One chain, started from a random point near the prior's centre."""
+    """One chain, started from a random point near the prior mean."""
 
     def __init__(
         self,
@@ -155,64 +136,41 @@ class Chain:
         ]
         self.vector = np.concatenate(starts, axis=None)
         edges = np.cumsum([start.size for start in starts])
-        curves, slopes, of_curves, of_slopes, self.error_variance = np.split(
-            self.vector, edges[:-1]
+        curves, betas, of_curves, of_betas, errors = np.split(self.vector, edges[:-1])
+        by_age = np.repeat(problem.curve_pool[:, None], ages, axis=1)
+        common = problem.prior, problem.terms
+        self.curves = state.new_factor(
+            curves, problem.curve_mean, by_age, of_curves, areas - 1, *common
         )
-        self.curves = Factor(
-            curves.reshape(-1, ages),
-            problem.curve_mean,
-            np.repeat(problem.curve_pool[:, None], ages, axis=1),
-            of_curves,
-            areas - 1,
+        self.coefficients = state.new_factor(
+            betas, problem.coefficient_mean, pool, of_betas, 0, *common
         )
-        self.coefficients = Factor(
-            slopes.reshape(-1, dates), problem.coefficient_mean, pool, of_slopes, 0
-        )
-        self.cells = Cells(*np.zeros((len(Cells._fields), *shape)))
+        counts = problem.deaths, problem.exposure
+        self.cells = Cells(errors, *counts, *np.zeros((8, *shape)))
         self.cells.centre[:] = self.cells.working[:] = problem.components.log_rates
-        self.plan = problem.plan()
-        self.by_age = new_block(areas, components, len(pool), ages)
-        self.by_date = new_block(areas, components, len(pool), dates)
-        self.work = new_work(areas, dates, ages, len(pool), of_slopes.size)
+        self.layout = problem.layout()
+        self.work = state.new_work(self.cells, self.coefficients, self.vector.size)
         self.store = np.empty((draws, edges[-1] + problem.deaths.size), np.float32)
         self.stored = np.split(self.store, edges, axis=1)
 
     def draws(self) -> dict[str, np.ndarray]:
         """Return the stored draws by name, with the draw as the first axis."""
-        curves, slopes, curve_variance, slope_variance, errors, log_rates = self.stored
+        curves, betas, curve_variance, beta_variance, errors, log_rates = self.stored
         count, (areas, dates, ages) = len(curves), self.problem.deaths.shape
         log_rates = log_rates.reshape(count, areas, dates, ages)
         return {
             "log_rate": log_rates[:, 1:],
             "national_log_rate": log_rates[:, 0],
             "curve": curves.reshape(count, -1, ages),
-            "coefficient": slopes.reshape(count, -1, dates),
+            "coefficient": betas.reshape(count, -1, dates),
             "curve_variance": curve_variance,
-            "coefficient_variance": slope_variance.reshape(count, -1, dates),
+            "coefficient_variance": beta_variance.reshape(count, -1, dates),
             "error_variance": errors[:, 1:],
             "national_error_variance": errors[:, 0],
         }
 
     def advance(self, first: int, last: int) -> None:
         """Run sweeps `first` to `last - 1`."""
-        sweep.advance(
-            self.rng,
-            first,
-            last,
-            self.warmup,
-            self.thin,
-            self.problem.deaths,
-            self.problem.exposure,
-            self.cells,
-            self.curves,
-            self.coefficients,
-            self.error_variance,
-            self.problem.prior,
-            self.plan,
-            self.by_age,
-            self.by_date,
-            self.work,
-            self.vector,
-            np.empty_like(self.vector),
-            self.store,
-        )
+        schedule = first, last, self.warmup, self.thin
+        arrays = self.cells, self.curves, self.coefficients, self.layout, self.work
+        sweep.advance(self.rng, *schedule, *arrays, self.vector, self.store)
