@@ -14,7 +14,7 @@ from mortlib.core.draws import SAMPLE
 from mortlib.core.errors import InputError, notify
 from mortlib.core.options import whole_number
 from mortlib.core.populations import Populations
-from mortlib.core.usable import (
+from mortlib.core.surfaces import (
     mention_deathless,
     mention_unexposed,
     usable_cells,
