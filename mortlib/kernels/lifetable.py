@@ -35,8 +35,7 @@ CHILD = np.array(
 )
 
 
-# Said outright, or these two would be compiled with the options of their first caller.
-@jit(fastmath=False)
+@jit
 def coale_demeny(coefficients: Floats, sex: int, m0: float) -> float:
     """Return a(0) or a(1) for one sex, from the infant death rate `m0`.
 
@@ -47,7 +46,7 @@ def coale_demeny(coefficients: Floats, sex: int, m0: float) -> float:
     return coefficients[sex, 0] + coefficients[sex, 1] * m0
 
 
-@jit(fastmath=False)
+@jit
 def constant_hazard_ax(m: float, n: float) -> float:
     """Return a(x) for a constant hazard `m` over `n` years."""
     if n * m < 1e-4:  # the closed form cancels badly here
@@ -146,7 +145,7 @@ def tables(
     for t in range(m.shape[0]):
         top = first_open[t]
         e = 1 / m[t, top]
-        variance = e**3 / exposure[t, top]
+        variance = e * e * e / exposure[t, top]
         ax[t, last], lived_x[t, last] = e, e
         ex[t, last], se[t, last] = e, np.sqrt(variance)
         for i in range(last - 1, -1, -1):
@@ -162,8 +161,9 @@ def tables(
                 )
             a, lived, p = closed_group(rate, a, n)
             if i < top:
-                variance_q = rate * lived**2 * p / exposure[t, i]  # q²(1 - q) / D
-                variance = p * p * variance + (n - a + e) ** 2 * variance_q
+                variance_q = rate * lived * lived * p / exposure[t, i]  # q²(1 - q) / D
+                lost = n - a + e  # the years that a death in this group loses
+                variance = p * p * variance + lost * lost * variance_q
                 e = lived + p * e
             ax[t, i], lived_x[t, i], survival[i] = a, lived, p
             ex[t, i], se[t, i] = e, np.sqrt(variance)

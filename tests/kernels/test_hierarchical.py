@@ -84,11 +84,15 @@ def replace_deaths(chain, log_rates, rng):
     cells.set_remainders(state, 0, len(seen))
 
 
-@pytest.mark.parametrize("group", [None, np.array([0, 0, 1, 1])])
-def test_sweeps_between_fresh_data_keep_the_prior(group):
+@pytest.mark.parametrize(
+    ("group", "in_turns"),
+    [(None, False), (np.array([0, 0, 1, 1]), False), (np.array([0, 0, 1, 1]), True)],
+)
+def test_sweeps_between_fresh_data_keep_the_prior(group, in_turns):
     """The joint-distribution test of Geweke (2004)."""
     problem, rng, sweeps = small_problem(group), np.random.default_rng(1), 20_000
     chain = Chain(problem, rng, warmup=0, draws=sweeps + 1, thin=1)
+    chain.layout = chain.layout._replace(ample=in_turns)
     start = prior_draws(problem, rng, 1)
     factors = chain.curves, chain.coefficients
     targets = [f.value for f in factors] + [f.variance for f in factors]

@@ -27,7 +27,7 @@ for it is accepted on the change in the sum of R, so the chain is exact.
 
 A sweep (`sweep.advance`) makes these updates, in order:
 
-1. `blocks.propose_block`: Metropolis-Hastings with an IWLS proposal for all the
+1. `blocks.propose_block`: Metropolis-Hastings with an IRLS proposal for all the
    coefficients, accepted date by date; then for all the curves, age by age.
 2. `group_moves.rescale`: generalised Gibbs (Liu and Sabatti, 2000) on the scale of
    each curve against its coefficients.
@@ -41,6 +41,9 @@ A sweep (`sweep.advance`) makes these updates, in order:
 6. `cells.draw_z`: independence Metropolis-Hastings for each cell's z.
 7. `errors.draw_error_variances`: Metropolis-Hastings for each area's error variance
    and first curve, proposed by collapsed slice sampling.
+
+Where deaths are ample, the log rates and the regions' error variances mix quickly. Even
+sweeps then make step 7 for the nation alone, and odd sweeps leave out step 6.
 
 `state` documents every array, and `slices` holds the slice sampler.
 """

@@ -38,7 +38,7 @@ def _log_marginal(
         for x in range(ages):
             shrinkage = 1 / (1 + weight[t, x] * s2)
             w = weight[t, x] * shrinkage
-            result -= w * residual[t, x] ** 2
+            result -= w * residual[t, x] * residual[t, x]
             by_age[1, x] += w * b * residual[t, x]
             by_age[2, x] += w * b * b
             by_age[3, x] *= shrinkage
@@ -47,7 +47,7 @@ def _log_marginal(
                 result += math.log(by_age[3, x])
                 by_age[3, x] = 1.0
     for x in range(ages):
-        result += by_age[1, x] ** 2 / by_age[2, x]
+        result += by_age[1, x] * by_age[1, x] / by_age[2, x]
         by_age[3, x] *= precision / by_age[2, x]
     product = 1.0
     for x in range(ages):
@@ -82,16 +82,18 @@ def draw_error_variances(
     cells: Cells,
     curves: Factor,
     coefficients: Factor,
+    count: int,
     work: Work,
 ) -> None:
-    """Update each area's error variance and first curve. See `state` for the arrays.
+    """Update the error variance and first curve of each of the first `count` areas.
 
     This leaves invariant their joint distribution given z and the other parameters.
+    See `state` for the arrays.
     """
     areas, _, ages = cells.z.shape
     curve, prior, tau = curves.value, curves.prior, 1 / curves.variance[0]
     by_age, step = work.by_age, work.by_age[3]
-    for i in range(areas):
+    for i in range(count):
         for x in range(ages):
             prior_mean = curve[0, x] if i else curves.mean[0, x]
             by_age[0, x] = tau * (prior_mean - curve[i, x])

@@ -95,16 +95,17 @@ def rescale_group(
     level, in_beta = work.by_line[2], work.by_line[3]
     nation = total = 0.0  # total: the first curves' sum of squares about their prior
     for x in range(ages):
-        nation += curve[0, x] ** 2
-        total += (curve[0, x] - curves.mean[0, x]) ** 2
+        gap = curve[0, x] - curves.mean[0, x]
+        nation += curve[0, x] * curve[0, x]
+        total += gap * gap
     for i in range(1, areas):
         along = length = 0.0
         for x in range(ages):
-            own[i] += curve[i, x] ** 2
+            own[i] += curve[i, x] * curve[i, x]
             cross[i] += curve[i, x] * curve[0, x]
         for t in range(dates):
             along += beta[i, t] * mean[i, t]
-            length += mean[i, t] ** 2
+            length += mean[i, t] * mean[i, t]
         total += own[i] - 2 * cross[i] + nation
         if along > 0 and cross[i] > 0:
             in_beta[i] = math.log(along / length)
@@ -117,7 +118,7 @@ def rescale_group(
         power = 1.0  # of c in the Jacobian
         for i in group:
             share += in_beta[i] * level[i]
-            length += level[i] ** 2
+            length += level[i] * level[i]
             power += in_beta[i] != 0
         if length == 0:
             continue
@@ -131,9 +132,10 @@ def rescale_group(
                 step = max(-50.0, min(50.0, step))  # far beyond any slice
                 multiplier[i] = m = math.exp(step)
                 density += (dates - ages) * step
-                new_total += own[i] * (1 / m**2 - 1) - 2 * cross[i] * (1 / m - 1)
+                new_total += (1 / m - 1) * (own[i] * (1 / m + 1) - 2 * cross[i])
                 for t in range(dates):
-                    squares[t] += (m * beta[i, t] - mean[i, t]) ** 2
+                    gap = m * beta[i, t] - mean[i, t]
+                    squares[t] += gap * gap
             shape = prior.shape + len(group) / 2
             for t in range(dates):
                 density -= shape * math.log(prior.scale + squares[t] / 2)
@@ -161,7 +163,7 @@ def _add_likelihood(cells: Cells, work: Work) -> None:
                 weighted = weight[i, t, x] * shrinkage[i, t, x] * v[i, x]
                 information += weighted * v[i, x]
                 score += weighted * residual[i, t, x]
-            sums[INFORMATION, line[i, t]] += information * u[i, t] ** 2
+            sums[INFORMATION, line[i, t]] += information * u[i, t] * u[i, t]
             sums[SCORE, line[i, t]] += score * u[i, t]
 
 
@@ -279,7 +281,8 @@ def shear(
     for k in range(first, first + lines):
         for t in range(dates):
             beta[k, t] += sums[DISTANCE, k - first] * offset[k - first, t]
-            scale = prior.scale + (beta[k, t] - coefficients.mean[k, t]) ** 2 / 2
+            gap = beta[k, t] - coefficients.mean[k, t]
+            scale = prior.scale + gap * gap / 2
             variance = scale / rng.standard_gamma(prior.shape + 0.5)
             coefficients.variance[coefficients.pool[k, t]] = variance
 

@@ -57,12 +57,13 @@ class Factor(NamedTuple):
 
 @by_reference
 class Layout(NamedTuple):
-    """Which terms and groups the areas have."""
+    """Which terms and groups the areas have, and whether their deaths are ample."""
 
     terms: np.ndarray  # (component, area): the term that the area uses
     spans: np.ndarray  # (span, 2): ranges of terms that are rescaled together
     members: np.ndarray  # (region,): the regions' areas, group by group
     bounds: np.ndarray  # (group + 1,): where each group begins among them
+    ample: bool  # if so, steps 6 and 7 of a sweep take turns
 
 
 @by_reference

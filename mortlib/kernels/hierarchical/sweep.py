@@ -119,8 +119,10 @@ def advance(
             copy(work.old_parameters, parameters)
             refresh(cells, terms, curves, coefficients)
 
-        draw_z(rng, cells, work)
-        draw_error_variances(rng, cells, curves, coefficients, work)
+        if not layout.ample or sweep % 2 == 0:
+            draw_z(rng, cells, work)
+        count = areas if not layout.ample or sweep % 2 == 1 else 1
+        draw_error_variances(rng, cells, curves, coefficients, count, work)
 
         if sweep >= warmup and (sweep - warmup) % thin == thin - 1:
             draw = store[(sweep - warmup) // thin]

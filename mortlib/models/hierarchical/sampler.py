@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from mortlib.core.surfaces import fill_holes, ratio
+from mortlib.inference.counts import are_ample
 from mortlib.kernels.hierarchical import state, sweep
 from mortlib.kernels.hierarchical.state import Cells, Layout, Prior
 from mortlib.models.hierarchical.priors import (
@@ -109,7 +110,8 @@ class Problem:
         spans += [(row.min(), row.max() + 1) for row in self.terms if np.ptp(row)]
         members = np.argsort(self.group, kind="stable")[1:]
         bounds = np.bincount(self.group).cumsum() - 1
-        return Layout(self.terms, np.array(spans, np.int64), members, bounds)
+        ample = are_ample(self.deaths[1:])
+        return Layout(self.terms, np.array(spans, np.int64), members, bounds, ample)
 
 
 class Chain:
