@@ -1,8 +1,8 @@
-r"""Moves of the age effects and the age weights.
+r"""The updates of the age effects, their precision and the age weights.
 
 Given :math:`\theta`, each age is a regression with intercept
-:math:`\kappa + \eta_x` and slope :math:`\phi_x`. To move one weight alone, we let the
-weights sum to any :math:`c`, which stands for the state
+:math:`\kappa + \eta_x` and slope :math:`\phi_x`. To update one weight alone, we let
+the weights sum to any :math:`c`, which stands for the state
 :math:`(\phi / c,\ c \theta,\ \Psi / c^2)`. That state has the same rates at every
 other age and the same CAR exponent, so of all the priors and Jacobians only
 
@@ -10,7 +10,8 @@ other age and the same CAR exponent, so of all the priors and Jacobians only
 
     c^{K - 1 - X - \nu} \exp(-\Psi_{ss} / 2 c^2)
 
-remains, for :math:`X` ages, :math:`K` pieces of map and :math:`\nu` degrees of freedom.
+remains, for :math:`X` ages, :math:`K` components and :math:`\nu` degrees of freedom.
+The weights are normalised again once every age has been updated.
 """
 
 import math
@@ -19,23 +20,17 @@ import numpy as np
 
 from mortlib.kernels.jit import flat, jit_no_alloc, jit_no_simd
 from mortlib.kernels.rows import copy, total
-from mortlib.kernels.spatial.likelihood import (
-    evaluate_age,
-    moments,
-    set_log_rates,
-)
+from mortlib.kernels.spatial.likelihood import evaluate_age, regression_sums
 from mortlib.kernels.spatial.proposals import (
-    Manner,
-    Pair,
+    Derivatives,
     accept,
-    aim,
     bounded_precision,
     pair_hastings,
     pair_step,
 )
 from mortlib.kernels.spatial.state import (
-    CURVATURE,
-    SLOPE,
+    INFORMATION,
+    SCORE,
     VALUE,
     Problem,
     State,
@@ -51,81 +46,92 @@ def _expand(
     s: int,
     x: int,
     level_sum: float,
-    scale: float,
-) -> tuple[float, Pair]:
-    """Return the log posterior and its expansion in one age's level and weight."""
+    phi_sum: float,
+) -> tuple[float, Derivatives]:
+    """Return the log posterior, and its derivatives in one age's level and weight.
+
+    `terms`, (4, region*), are those of sex `s` and age `x`. `level_sum` and `phi_sum`
+    are that sex's sums over age; the second is the c above. The curvatures are damped.
+    """
     priors, ages = problem.priors, problem.ages
-    value, a, b, aa, ab, bb = moments(terms, state.theta[s])
-    stiffness = 1 / (priors.fixed_variance * ages**2)
-    value -= stiffness * level_sum**2 / 2
-    a -= stiffness * level_sum
-    aa += stiffness
+    value, (a, b, aa, ab, bb) = regression_sums(terms, state.theta[s])
+    fixed_precision = 1 / (priors.fixed_variance * ages**2)
+    value -= fixed_precision * level_sum**2 / 2
+    a -= fixed_precision * level_sum
+    aa += fixed_precision
     for other in (x - 1, x + 1):
         if 0 <= other < ages:
-            gap = state.level[s, x] - state.level[s, other]
-            value -= state.omega[s] * gap**2 / 2
-            a -= state.omega[s] * gap
+            increment = state.level[s, x] - state.level[s, other]
+            value -= state.omega[s] * increment**2 / 2
+            a -= state.omega[s] * increment
             aa += state.omega[s]
-    damping = max(1.0, abs(a) / aa)  # the level steps no further than one
+    damping = max(1.0, abs(a) / aa)  # the level's Newton step is at most one
     if problem.model == 1:
-        return value, Pair(a, 0.0, aa * damping, 0.0, 0.0)
-    power = problem.pieces - 1 - ages - priors.wishart_degrees
-    wishart = priors.wishart_rate * state.precision[s, s] / scale**2
-    value += power * math.log(scale) - wishart / 2
-    b += (power + wishart) / scale
-    # The Dirichlet prior has no curvature; this stands in for its spread.
-    bb += (ages**2 / 2 + 3 * wishart) / scale**2
-    return value, Pair(a, b, aa * damping, ab * damping, bb * damping)
+        return value, Derivatives(a, 0.0, aa * damping, 0.0, 0.0)
+    power = problem.components - 1 - ages - priors.wishart_degrees
+    wishart = priors.wishart_rate * state.precision[s, s] / phi_sum**2
+    value += power * math.log(phi_sum) - wishart / 2
+    b += (power + wishart) / phi_sum
+    # The Dirichlet prior has no curvature; this stands in for its precision.
+    bb += (ages**2 / 2 + 3 * wishart) / phi_sum**2
+    return value, Derivatives(a, b, aa * damping, ab * damping, bb * damping)
 
 
 @jit_no_alloc
 def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) -> None:
-    """Write psi's prior as terms, for a move in which psi offsets every change."""
+    """Write the log prior of `psi`, (region*,), into `terms`, (4, region*).
+
+    In the centred parameterisation psi offsets any change in level + phi theta, so its
+    prior, with precision `zeta`, takes the place of the likelihood.
+    """
     for i in range(psi.size):
         terms[VALUE, i] = -zeta * psi[i] ** 2 / 2
-        terms[SLOPE, i] = zeta * psi[i]
-        terms[CURVATURE, i] = zeta if i < regions else 0.0
+        terms[SCORE, i] = zeta * psi[i]
+        terms[INFORMATION, i] = zeta if i < regions else 0.0
 
 
 @jit_no_alloc
-def _move_age(
+def _update_age(
     rng: np.random.Generator,
     problem: Problem,
     state: State,
     work: Work,
-    manner: Manner,
+    exact: bool,
     s: int,
     x: int,
     level_sum: float,
-    scale: float,
-    offset: bool,
+    phi_sum: float,
+    centred: bool,
 ) -> bool:
-    """Move one age's level and weight. With `offset`, psi keeps the rates the same."""
-    level, weight, rho = state.level[s, x], state.phi[s, x], manner.rho
+    """Update one age's level and weight by Metropolis-Hastings; say if it accepted.
+
+    This leaves their conditional invariant, given the rest of the unnormalised state.
+    If `centred`, the log rates are held fixed in place of psi. Making both updates is
+    the interweaving of Yu and Meng (2011). The sums are as in `_expand`.
+    """
+    level, weight = state.level[s, x], state.phi[s, x]
     theta, psi, terms = state.theta[s], state.psi[s, x], work.terms[s, x]
     trial, new_psi = work.trial[s, x], work.proposed[s]
-    if offset:
-        terms = work.plain[s]
+    if centred:
+        terms = work.null[s]
         _prior_terms(psi, state.zeta[x], problem.regions, terms)
-    before, here = _expand(problem, state, terms, s, x, level_sum, scale)
-    out = aim(here, rho, -weight)
-    rise, tilt = pair_step(rng, out)
-    state.level[s, x], state.phi[s, x] = level + rise, weight + tilt
+    before, old = _expand(problem, state, terms, s, x, level_sum, phi_sum)
+    a, b = pair_step(rng, old, -weight)
+    state.level[s, x], state.phi[s, x] = level + a, weight + b
 
-    if offset:
+    if centred:
         for i in range(psi.size):
-            new_psi[i] = psi[i] - rise - tilt * theta[i] if i < problem.regions else 0.0
+            new_psi[i] = psi[i] - a - b * theta[i] if i < problem.regions else 0.0
         _prior_terms(new_psi, state.zeta[x], problem.regions, trial)
     else:
-        set_log_rates(trial, level + rise, weight + tilt, theta, psi)
-        evaluate_age(problem, work, state.alpha[0], s, x, trial)
-    after, there = _expand(problem, state, trial, s, x, level_sum + rise, scale + tilt)
-    hastings = pair_hastings(rise, tilt, out, aim(there, rho, -weight - tilt))
+        evaluate_age(problem, state, work, s, x, theta, psi, trial)
+    after, new = _expand(problem, state, trial, s, x, level_sum + a, phi_sum + b)
+    correction = pair_hastings(a, b, old, new, -weight)
 
-    if not accept(rng, after - before + manner.hastings * hastings):
+    if not accept(rng, after - before + exact * correction):
         state.level[s, x], state.phi[s, x] = level, weight
         return False
-    if offset:
+    if centred:
         copy(new_psi, psi)
     else:
         copy(flat(trial), flat(terms))
@@ -134,34 +140,39 @@ def _move_age(
 
 @jit_no_simd
 def _normalise_weights(problem: Problem, state: State, s: int) -> None:
-    scale = total(state.phi[s])
+    """Make the weights of sex `s` sum to one, and rescale theta and Psi to match."""
+    phi_sum = total(state.phi[s])
     for x in range(problem.ages):
-        state.phi[s, x] /= scale
+        state.phi[s, x] /= phi_sum
     for i in range(problem.regions):
-        state.theta[s, i] *= scale
+        state.theta[s, i] *= phi_sum
     for other in range(len(state.precision)):
-        state.precision[s, other] /= scale
-        state.precision[other, s] /= scale
+        state.precision[s, other] /= phi_sum
+        state.precision[other, s] /= phi_sum
 
 
 @jit_no_alloc
-def update_ages(
-    rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
+def update(
+    rng: np.random.Generator, problem: Problem, state: State, work: Work, exact: bool
 ) -> float:
-    """Move every age in turn, then omega. The terms must be current, and stay so."""
+    """Update every age in turn, then omega; return the acceptance rate.
+
+    Omega's update leaves its full conditional, a truncated gamma, invariant. The terms
+    must be current, and stay so.
+    """
     accepted = 0
     for s in range(len(state.level)):
         level, phi = state.level[s], state.phi[s]
-        level_sum, scale = total(level), total(phi)
+        level_sum, phi_sum = total(level), total(phi)
         for x in range(problem.ages):
             for turn in range(2 if state.delta[x] else 1):
-                old_level, old_weight, offset = level[x], phi[x], turn == 1
-                moved = _move_age(
-                    rng, problem, state, work, manner, s, x, level_sum, scale, offset
+                old_level, old_weight, centred = level[x], phi[x], turn == 1
+                moved = _update_age(
+                    rng, problem, state, work, exact, s, x, level_sum, phi_sum, centred
                 )
-                accepted += moved and not offset
+                accepted += moved and not centred
                 level_sum += level[x] - old_level
-                scale += phi[x] - old_weight
+                phi_sum += phi[x] - old_weight
         if problem.model > 1:
             _normalise_weights(problem, state, s)
 

@@ -1,9 +1,9 @@
-r"""Moves of model 3's age-area effects, their precisions and their indicators.
+r"""The updates of model 3's age-region interactions, and of their selection.
 
 An indicator cannot be switched with :math:`\psi` held fixed, because effects drawn
 from their prior never fit. So we expand one age's log likelihood around
-:math:`\psi = 0`, with slopes :math:`g_j` and curvatures :math:`h_j`, and integrate
-:math:`\psi` out of the expansion. That leaves the log Bayes factor
+:math:`\psi = 0`, with scores :math:`g_j` and information :math:`h_j`, and integrate
+:math:`\psi` out of the expansion. That leaves an approximate log Bayes factor,
 
 .. math::
 
@@ -12,7 +12,8 @@ from their prior never fit. So we expand one age's log likelihood around
 
 A short reversible chain on :math:`(\delta, \zeta)` under :math:`M` makes the proposal,
 :math:`\psi` follows from its Gaussian conditional, and a Metropolis-Hastings test on
-the error of the expansion makes the whole move exact.
+the error of the expansion makes the whole move exact. This is the surrogate transition
+method of Liu (2001), used as a reversible jump (Green, 1995).
 """
 
 import math
@@ -21,72 +22,67 @@ import numpy as np
 
 from mortlib.kernels.elementary import log
 from mortlib.kernels.jit import flat, jit_no_alloc
-from mortlib.kernels.rows import copy
-from mortlib.kernels.spatial.likelihood import evaluate_age, set_log_rates
+from mortlib.kernels.rows import clear, copy
+from mortlib.kernels.spatial.likelihood import evaluate_age
 from mortlib.kernels.spatial.proposals import (
-    Manner,
+    Pair,
     accept,
     bounded_precision,
+    hastings,
     step,
-    step_density,
 )
 from mortlib.kernels.spatial.state import (
-    CURVATURE,
-    SLOPE,
+    INFORMATION,
+    SCORE,
     VALUE,
     Problem,
     State,
     Work,
 )
 
-_LONGEST_WALK = 24
+_MAX_SURROGATE_STEPS = 24
 
 
 @jit_no_alloc
-def _evaluate_proposed(
-    problem: Problem, state: State, work: Work, s: int, x: int, terms: np.ndarray
-) -> None:
-    level, weight = state.level[s, x], state.phi[s, x]
-    set_log_rates(terms, level, weight, state.theta[s], work.proposed[s])
-    evaluate_age(problem, work, state.alpha[0], s, x, terms)
+def _expand(terms: np.ndarray, i: int, psi: float, zeta: float) -> tuple[float, Pair]:
+    """Return the log posterior of one `psi`, with its gradient and damped curvature.
+
+    `terms`, (4, region*), were evaluated with that value in region `i`.
+    """
+    gradient = terms[SCORE, i] - zeta * psi
+    curvature = max(terms[INFORMATION, i] + zeta, abs(gradient))
+    return terms[VALUE, i] - zeta * psi**2 / 2, (gradient, curvature)
 
 
 @jit_no_alloc
-def _expand(
-    terms: np.ndarray, i: int, psi: float, zeta: float
-) -> tuple[float, float, float]:
-    slope = terms[SLOPE, i] - zeta * psi
-    curvature = max(terms[CURVATURE, i] + zeta, abs(slope))
-    return terms[VALUE, i] - zeta * psi**2 / 2, slope, curvature
-
-
-@jit_no_alloc
-def _move_effects(
+def _update_effects(
     rng: np.random.Generator,
     problem: Problem,
     state: State,
     work: Work,
-    manner: Manner,
+    exact: bool,
     x: int,
 ) -> None:
-    """Move each effect of an included age, then their precision."""
-    zeta, rho, squares = state.zeta[x], manner.rho, 0.0
+    """Update each psi of the included age `x` by Metropolis-Hastings, and then zeta.
+
+    Each step leaves that parameter's full conditional invariant. The effects are
+    conditionally independent, so they are proposed together and accepted one by one.
+    """
+    zeta, squares = state.zeta[x], 0.0
     for s in range(len(state.psi)):
-        psi, new = state.psi[s, x], work.proposed[s]
+        psi, proposed = state.psi[s, x], work.proposed[s]
         terms, trial = work.terms[s, x], work.trial[s, x]
         for i in range(problem.regions):
-            _, slope, curvature = _expand(terms, i, psi[i], zeta)
-            new[i] = psi[i] + step(rng, slope, curvature, rho, -math.inf)
-        _evaluate_proposed(problem, state, work, s, x, trial)
+            _, old = _expand(terms, i, psi[i], zeta)
+            proposed[i] = psi[i] + step(rng, old, -math.inf)
+        evaluate_age(problem, state, work, s, x, state.theta[s], proposed, trial)
         for i in range(problem.regions):
-            taken = new[i] - psi[i]
-            before, slope, curvature = _expand(terms, i, psi[i], zeta)
-            hastings = -step_density(taken, slope, curvature, rho, -math.inf)
-            after, slope, curvature = _expand(trial, i, new[i], zeta)
-            hastings += step_density(-taken, slope, curvature, rho, -math.inf)
-            if accept(rng, after - before + manner.hastings * hastings):
-                psi[i] = new[i]
-                for row in (VALUE, SLOPE, CURVATURE):
+            before, old = _expand(terms, i, psi[i], zeta)
+            after, new = _expand(trial, i, proposed[i], zeta)
+            correction = hastings(proposed[i] - psi[i], old, new, -math.inf)
+            if accept(rng, after - before + exact * correction):
+                psi[i] = proposed[i]
+                for row in (VALUE, SCORE, INFORMATION):
                     terms[row, i] = trial[row, i]
             squares += psi[i] ** 2
     count, limit = len(state.psi) * problem.regions, problem.priors.precision_limit
@@ -94,89 +90,100 @@ def _move_effects(
 
 
 @jit_no_alloc
-def _log_bayes_factor(plain: np.ndarray, zeta: float) -> float:
+def _log_bayes_factor(null: np.ndarray, zeta: float) -> float:
+    """Return M(`zeta`) from one age's terms at psi = 0, `null`, (sex, 4, region*)."""
     twice = 0.0
-    for s in range(len(plain)):
-        for i in range(plain.shape[2]):
-            slope, curvature = plain[s, SLOPE, i], plain[s, CURVATURE, i]
-            twice += slope**2 / (curvature + zeta) - log(1 + curvature / zeta)
+    for s in range(len(null)):
+        for i in range(null.shape[2]):
+            g, h = null[s, SCORE, i], null[s, INFORMATION, i]
+            twice += g**2 / (h + zeta) - log(1 + h / zeta)
     return twice / 2
 
 
 @jit_no_alloc
-def _walk(
+def _surrogate_chain(
     rng: np.random.Generator,
     problem: Problem,
-    plain: np.ndarray,
+    null: np.ndarray,
     included: bool,
     zeta: float,
 ) -> tuple[bool, float]:
-    """Run the reversible chain on (delta, zeta) under the expansion."""
+    """Run a Metropolis chain on (delta, zeta) from (`included`, `zeta`).
+
+    It is reversible for their prior times exp(delta M(zeta)). `null` is as in
+    `_log_bayes_factor`.
+    """
     limit, prior = problem.priors.precision_limit, problem.priors.inclusion
     log_odds = math.log(prior / (1 - prior))
-    evidence = _log_bayes_factor(plain, zeta) if included else 0.0
-    # Some walks are short: where the expansion is poor, only a small move is accepted.
-    for _ in range(1 + int(_LONGEST_WALK * rng.random())):
+    log_factor = _log_bayes_factor(null, zeta) if included else 0.0
+    # Some runs are short: where the expansion is poor, only a small move is accepted.
+    for _ in range(1 + int(_MAX_SURROGATE_STEPS * rng.random())):
         switch = rng.random() < 0.5
         if included and switch:
-            included = not accept(rng, -log_odds - evidence)
+            included = not accept(rng, -log_odds - log_factor)
         elif included:
             change = rng.standard_normal() * problem.regions ** (-rng.random() / 2)
             new = zeta * math.exp(change)
             if new < limit:
-                candidate = _log_bayes_factor(plain, new)
-                if accept(rng, candidate - evidence + change):
-                    zeta, evidence = new, candidate
+                candidate = _log_bayes_factor(null, new)
+                if accept(rng, candidate - log_factor + change):
+                    zeta, log_factor = new, candidate
         elif switch:
-            evidence = _log_bayes_factor(plain, zeta)
-            included = accept(rng, log_odds + evidence)
+            log_factor = _log_bayes_factor(null, zeta)
+            included = accept(rng, log_odds + log_factor)
         else:
             zeta = limit * (1 - rng.random())
     return included, zeta
 
 
 @jit_no_alloc
-def _expansion_error(plain: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> float:
+def _expansion_error(null: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> float:
+    """Return the log likelihood at `psi`, (region*,), less its expansion about zero.
+
+    `null` and `terms`, (4, region*), are one sex and age's terms at zero and at `psi`.
+    """
     error = 0.0
     for i in range(psi.size):
-        expected = psi[i] * (plain[SLOPE, i] - plain[CURVATURE, i] * psi[i] / 2)
-        error += terms[VALUE, i] - plain[VALUE, i] - expected
+        quadratic = psi[i] * (null[SCORE, i] - null[INFORMATION, i] * psi[i] / 2)
+        error += terms[VALUE, i] - null[VALUE, i] - quadratic
     return error
 
 
 @jit_no_alloc
-def _jump(
+def _reversible_jump(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, x: int
 ) -> None:
-    """Move one age's indicator, precision and effects together."""
+    """Update the indicator, the precision and the effects of age `x` together.
+
+    This leaves p(delta[x], zeta[x], psi[:, x] | the rest) invariant.
+    """
     sexes, was_included, old_zeta = len(state.psi), state.delta[x] == 1, state.zeta[x]
     for s in range(sexes):
-        for i in range(work.proposed.shape[1]):
-            work.proposed[s, i] = 0.0
+        zeros, null = work.proposed[s], work.null[s]
+        clear(zeros)
         if was_included:
-            _evaluate_proposed(problem, state, work, s, x, work.plain[s])
+            evaluate_age(problem, state, work, s, x, state.theta[s], zeros, null)
         else:
-            copy(flat(work.terms[s, x]), flat(work.plain[s]))
-    included, zeta = _walk(rng, problem, work.plain, was_included, old_zeta)
+            copy(flat(work.terms[s, x]), flat(null))
+    included, zeta = _surrogate_chain(rng, problem, work.null, was_included, old_zeta)
     if not (included or was_included):
         state.zeta[x] = zeta
         return
 
-    gain = 0.0
+    log_ratio = 0.0
     for s in range(sexes):
-        plain, psi, new = work.plain[s], state.psi[s, x], work.proposed[s]
+        null, psi, new = work.null[s], state.psi[s, x], work.proposed[s]
         for i in range(problem.regions if included else 0):
-            slope, curvature = plain[SLOPE, i], plain[CURVATURE, i]
+            g, h = null[SCORE, i], null[INFORMATION, i]
             if was_included:  # keep the standardised value, so that errors cancel
-                old = curvature + old_zeta
-                noise = (psi[i] - slope / old) * math.sqrt(old)
+                noise = (psi[i] - g / (h + old_zeta)) * math.sqrt(h + old_zeta)
             else:
                 noise = rng.standard_normal()
-            new[i] = slope / (curvature + zeta) + noise / math.sqrt(curvature + zeta)
-        _evaluate_proposed(problem, state, work, s, x, work.trial[s, x])
-        gain += _expansion_error(plain, work.trial[s, x], new)
-        gain -= _expansion_error(plain, work.terms[s, x], psi)
-    if accept(rng, gain):
+            new[i] = g / (h + zeta) + noise / math.sqrt(h + zeta)
+        evaluate_age(problem, state, work, s, x, state.theta[s], new, work.trial[s, x])
+        log_ratio += _expansion_error(null, work.trial[s, x], new)
+        log_ratio -= _expansion_error(null, work.terms[s, x], psi)
+    if accept(rng, log_ratio):
         state.delta[x], state.zeta[x] = included, zeta
         for s in range(sexes):
             copy(work.proposed[s], state.psi[s, x])
@@ -184,14 +191,12 @@ def _jump(
 
 
 @jit_no_alloc
-def update_interactions(
-    rng: np.random.Generator, problem: Problem, state: State, work: Work, manner: Manner
+def update(
+    rng: np.random.Generator, problem: Problem, state: State, work: Work, exact: bool
 ) -> None:
-    """Move psi, zeta and delta at every age. The terms must be current, and stay so."""
+    """Update delta, zeta and psi by age. The terms must be current, and stay so."""
     for x in range(problem.ages):
-        if (
-            manner.hastings
-        ):  # the indicators keep their start until the rest has settled
-            _jump(rng, problem, state, work, x)
+        if exact:  # the indicators keep their start until the rest has found its mode
+            _reversible_jump(rng, problem, state, work, x)
         if state.delta[x]:
-            _move_effects(rng, problem, state, work, manner, x)
+            _update_effects(rng, problem, state, work, exact, x)

@@ -16,10 +16,11 @@ from scipy import fft, special
 
 from mortlib.kernels.elementary import exp, log
 from mortlib.kernels.jit import jit_no_alloc, jit_no_simd
+from mortlib.kernels.spatial.proposals import Derivatives
 from mortlib.kernels.spatial.state import (
-    CURVATURE,
+    INFORMATION,
+    SCORE,
     SCRATCH,
-    SLOPE,
     VALUE,
     Priors,
     Problem,
@@ -27,13 +28,13 @@ from mortlib.kernels.spatial.state import (
     Work,
 )
 
-# Columns of the totals: the sums of the slopes, of the curvatures, and of these two.
-LOG_TERM, SHARE = 0, 3
+# The totals have the columns SCORE and INFORMATION, and these: log(1 + u), u / (1 + u).
+LOG_TERM, PROBABILITY = 0, 3
 
 _SERIES_LENGTH = 80
 
 
-def count_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
+def log_gamma_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
     """Expand the sum of the log-gamma terms as a Chebyshev series in log alpha.
 
     The sum depends on no other parameter and is smooth, so the series gives it to
@@ -56,18 +57,18 @@ def count_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
 
 
 @jit_no_alloc
-def count_terms(problem: Problem, log_alpha: float) -> tuple[float, float, float]:
+def log_gamma_terms(problem: Problem, log_alpha: float) -> tuple[float, float, float]:
     """Return the sum of the log-gamma terms and its two derivatives in log alpha."""
     low, high = math.log(problem.priors.alpha_low), math.log(problem.priors.alpha_high)
     point = 2 * (log_alpha - low) / (high - low) - 1
-    value = slope = bend = 0.0
-    polynomial, before = 1.0, point
-    for k in range(problem.count_series.shape[1]):
-        value += problem.count_series[0, k] * polynomial
-        slope += problem.count_series[1, k] * polynomial
-        bend += problem.count_series[2, k] * polynomial
-        polynomial, before = 2 * point * polynomial - before, polynomial
-    return value, slope, bend
+    value = first = second = 0.0
+    polynomial, previous = 1.0, point
+    for k in range(problem.log_gamma_series.shape[1]):
+        value += problem.log_gamma_series[0, k] * polynomial
+        first += problem.log_gamma_series[1, k] * polynomial
+        second += problem.log_gamma_series[2, k] * polynomial
+        polynomial, previous = 2 * point * polynomial - previous, polynomial
+    return value, first, second
 
 
 @jit_no_alloc
@@ -81,13 +82,15 @@ def evaluate(
 ) -> None:
     """Turn the log rates in the scratch row of `terms` into its other three rows.
 
-    The counts are (residence, cell). The values leave out what depends only on gamma
-    and alpha. Each residence's sums are added to its row of `totals`.
+    `deaths` and `exposure` are (residence, cell*), and `terms` is (4, cell*). The log
+    rates leave gamma out, since `factor`, (residence,), is exp(gamma) / alpha. The
+    values omit what depends only on gamma and alpha. Each residence's sums over the
+    cells are added to its row of `totals`, (residence, 4).
     """
-    value, slope, curvature = terms[VALUE], terms[SLOPE], terms[CURVATURE]
+    value, score, information = terms[VALUE], terms[SCORE], terms[INFORMATION]
     rate = terms[SCRATCH]
     for j in range(rate.size):
-        value[j] = slope[j] = curvature[j] = 0.0
+        value[j] = score[j] = information[j] = 0.0
     for r in range(len(deaths)):
         for j in range(rate.size):
             value[j] += deaths[r, j] * rate[j]
@@ -95,72 +98,72 @@ def evaluate(
         rate[j] = exp(rate[j])
     for r in range(len(deaths)):
         scale = factor[r]
-        logs = slopes = curvatures = shares = 0.0
+        sum_log = sum_score = sum_information = sum_p = 0.0
         for j in range(rate.size):
             odds = exposure[r, j] * scale * rate[j]
-            weight, rest = deaths[r, j] + alpha, 1 / (1 + odds)
-            log_term, share = log(1 + odds), odds * rest
-            first, second = deaths[r, j] - weight * share, weight * share * rest
+            weight, q = deaths[r, j] + alpha, 1 / (1 + odds)
+            log_term, p = log(1 + odds), odds * q
+            first, second = deaths[r, j] - weight * p, weight * p * q
             value[j] -= weight * log_term
-            slope[j] += first
-            curvature[j] += second
-            logs += log_term
-            slopes += first
-            curvatures += second
-            shares += share
-        totals[r, LOG_TERM] += logs
-        totals[r, SLOPE] += slopes
-        totals[r, CURVATURE] += curvatures
-        totals[r, SHARE] += shares
-
-
-@jit_no_alloc
-def set_log_rates(
-    terms: np.ndarray, level: float, weight: float, theta: np.ndarray, psi: np.ndarray
-) -> None:
-    """Put one age's log rates, without gamma, in the scratch row of `terms`."""
-    for i in range(theta.size):
-        terms[SCRATCH, i] = level + weight * theta[i] + psi[i]
+            score[j] += first
+            information[j] += second
+            sum_log += log_term
+            sum_score += first
+            sum_information += second
+            sum_p += p
+        totals[r, LOG_TERM] += sum_log
+        totals[r, SCORE] += sum_score
+        totals[r, INFORMATION] += sum_information
+        totals[r, PROBABILITY] += sum_p
 
 
 @jit_no_alloc
 def evaluate_age(
-    problem: Problem, work: Work, alpha: float, s: int, x: int, terms: np.ndarray
+    problem: Problem,
+    state: State,
+    work: Work,
+    s: int,
+    x: int,
+    theta: np.ndarray,
+    psi: np.ndarray,
+    terms: np.ndarray,
 ) -> None:
-    """Evaluate one sex and age, for a move that needs no totals."""
-    evaluate(
-        problem.deaths[s, x],
-        problem.exposure[s, x],
-        work.factor[s],
-        alpha,
-        terms,
-        work.totals[1, s],
-    )
+    """Fill `terms`, (4, region*), for sex `s` and age `x`.
+
+    `theta` and `psi`, (region*,), stand in for those of the state. The sums are added
+    to `work.totals`.
+    """
+    level, phi = state.level[s, x], state.phi[s, x]
+    for i in range(theta.size):
+        terms[SCRATCH, i] = level + phi * theta[i] + psi[i]
+    deaths, exposure = problem.deaths[s, x], problem.exposure[s, x]
+    evaluate(deaths, exposure, work.factor[s], state.alpha[0], terms, work.totals[s])
 
 
 @jit_no_simd
 def set_factors(state: State, work: Work) -> None:
-    """Bring exp(gamma) / alpha up to date."""
+    """Bring `work.factor`, which is exp(gamma) / alpha, up to date."""
     for s in range(len(state.gamma)):
         for r in range(state.gamma.shape[1]):
             work.factor[s, r] = math.exp(state.gamma[s, r]) / state.alpha[0]
 
 
 @jit_no_alloc
-def moments(
+def regression_sums(
     terms: np.ndarray, covariate: np.ndarray
-) -> tuple[float, float, float, float, float, float]:
-    """Expand a row's log likelihood in (a, b), when log rates gain a + b covariate.
+) -> tuple[float, Derivatives]:
+    """Expand the log likelihood in (a, b), where the log rates gain a + b covariate.
 
-    Returns the value, the slopes in a and b, and the curvatures aa, ab and bb.
+    `terms` is (4, cell*) and `covariate` is (cell*,). Returns the log likelihood, and
+    its score and observed information at a = b = 0.
     """
-    value = slope_a = slope_b = curve_aa = curve_ab = curve_bb = 0.0
+    value = a = b = aa = ab = bb = 0.0
     for j in range(covariate.size):
         z = covariate[j]
         value += terms[VALUE, j]
-        slope_a += terms[SLOPE, j]
-        slope_b += terms[SLOPE, j] * z
-        curve_aa += terms[CURVATURE, j]
-        curve_ab += terms[CURVATURE, j] * z
-        curve_bb += terms[CURVATURE, j] * z * z
-    return value, slope_a, slope_b, curve_aa, curve_ab, curve_bb
+        a += terms[SCORE, j]
+        b += terms[SCORE, j] * z
+        aa += terms[INFORMATION, j]
+        ab += terms[INFORMATION, j] * z
+        bb += terms[INFORMATION, j] * z * z
+    return value, Derivatives(a, b, aa, ab, bb)

@@ -1,13 +1,19 @@
-r"""Newton proposals, and the few distributions that NumPy's generator lacks.
+r"""Newton proposals for Metropolis-Hastings, and the update of a bounded precision.
 
-Where the log posterior has slope :math:`g` and curvature :math:`h`, the step is
+Where the log posterior has gradient :math:`g` and curvature (minus its second
+derivative) :math:`h`, the proposed step is
 
 .. math::
 
     d \sim N\bigl((1 - \rho)\, g / h,\ (1 - \rho^2) / h\bigr).
 
-For a Gaussian posterior it is always accepted, and successive values have correlation
-:math:`\rho`: 0 is a Gibbs draw, below 0 is over-relaxation, and near 1 is a short step.
+With :math:`\rho = 0` this is the IWLS proposal of Gamerman (1997). For a normal
+posterior it is always accepted, and successive values have correlation :math:`\rho`,
+so a negative :math:`\rho` is over-relaxation (Adler, 1981). Any positive :math:`h` that
+depends on the state alone is valid, and the callers raise it to damp long steps.
+
+The arguments `at`, `old` and `new` hold such derivatives: the pair :math:`(g, h)` for
+one parameter, or `Derivatives` for two. No function here takes an array.
 """
 
 import math
@@ -18,19 +24,13 @@ import numpy as np
 from mortlib.kernels.jit import jit_no_alloc
 
 _ROOT_TWO = math.sqrt(2)
+_OVER_RELAXATION = -0.3  # rho
+
+Pair = tuple[float, float]
 
 
-class Manner(NamedTuple):
-    """How one sweep proposes and accepts."""
-
-    rho: float
-    # 1 for Metropolis-Hastings. 0 leaves out the proposal densities, which makes a
-    # noisy climb: far from the mode, an exact Newton proposal is never accepted.
-    hastings: float
-
-
-class Pair(NamedTuple):
-    """Slopes and curvatures in two parameters. With bb = 0 the second is held still."""
+class Derivatives(NamedTuple):
+    """The gradient (a, b) and the negative Hessian. With bb = 0, b is held fixed."""
 
     a: float
     b: float
@@ -39,25 +39,15 @@ class Pair(NamedTuple):
     bb: float
 
 
-class Aim(NamedTuple):
-    """A proposal for two steps: `second`, and `first` less `tilt` times the second."""
-
-    first: float
-    first_sd: float
-    second: float
-    second_sd: float  # zero if it is held still
-    tilt: float
-    lowest: float  # of the second
+@jit_no_alloc
+def accept(rng: np.random.Generator, log_ratio: float) -> bool:
+    """Accept with probability exp(log_ratio); never if it is NaN."""
+    return log_ratio > -rng.standard_exponential()
 
 
 @jit_no_alloc
-def accept(rng: np.random.Generator, gain: float) -> bool:
-    """Accept with probability exp(gain); never if it is NaN."""
-    return gain > -rng.standard_exponential()
-
-
-@jit_no_alloc
-def _normal_above(rng: np.random.Generator, bound: float) -> float:
+def _truncated_normal(rng: np.random.Generator, bound: float) -> float:
+    """Draw a standard normal above `bound`, by rejection (Robert, 1995)."""
     if not bound > 0.3:
         value = rng.standard_normal()
         while value < bound:
@@ -72,6 +62,7 @@ def _normal_above(rng: np.random.Generator, bound: float) -> float:
 
 @jit_no_alloc
 def _log_normal_tail(bound: float) -> float:
+    """Return the log probability that a standard normal exceeds `bound`."""
     if bound < -8.5:
         return 0.0
     if bound < 35:
@@ -81,84 +72,79 @@ def _log_normal_tail(bound: float) -> float:
 
 
 @jit_no_alloc
-def _proposal(
-    slope: float, curvature: float, rho: float, lowest: float
-) -> tuple[float, float]:
+def _proposal(at: Pair, lower: float) -> Pair:
     """Return the mean and the standard deviation of a step, before truncation."""
-    variance = 1 / curvature
-    newton = slope * variance
-    room = newton - lowest
-    if room < 0 or room**2 < 9 * variance:  # over-relaxing would aim beyond the bound
-        rho = max(rho, 0.0)
+    gradient, variance = at[0], 1 / at[1]
+    newton = gradient * variance
+    margin = newton - lower
+    # Near the bound, an over-relaxed step would be centred beyond it.
+    rho = 0.0 if margin < 0 or margin**2 < 9 * variance else _OVER_RELAXATION
     return (1 - rho) * newton, math.sqrt(variance * (1 - rho * rho))
 
 
 @jit_no_alloc
-def step(
-    rng: np.random.Generator, slope: float, curvature: float, rho: float, lowest: float
-) -> float:
-    """Draw a Newton step that is no less than `lowest`."""
-    mean, sd = _proposal(slope, curvature, rho, lowest)
-    return mean + sd * _normal_above(rng, (lowest - mean) / sd)
+def step(rng: np.random.Generator, at: Pair, lower: float) -> float:
+    """Draw a Newton step in one parameter, truncated below at `lower`."""
+    mean, sd = _proposal(at, lower)
+    return mean + sd * _truncated_normal(rng, (lower - mean) / sd)
 
 
 @jit_no_alloc
-def step_density(
-    taken: float, slope: float, curvature: float, rho: float, lowest: float
-) -> float:
-    """Return the log density of `step`, up to a constant."""
-    mean, sd = _proposal(slope, curvature, rho, lowest)
-    tail = _log_normal_tail((lowest - mean) / sd)
+def step_density(taken: float, at: Pair, lower: float) -> float:
+    """Return the log density that `step` gives to `taken`, up to a constant."""
+    mean, sd = _proposal(at, lower)
+    tail = _log_normal_tail((lower - mean) / sd)
     return -math.log(sd) - ((taken - mean) / sd) ** 2 / 2 - tail
 
 
 @jit_no_alloc
-def aim(at: Pair, rho: float, lowest: float) -> Aim:
-    """Return a Newton proposal in two parameters, the second no less than `lowest`."""
-    tilt = at.ab / at.aa
-    first, first_sd = _proposal(at.a, at.aa, rho, -math.inf)
-    if at.bb == 0:
-        return Aim(first, first_sd, 0.0, 0.0, tilt, lowest)
-    second, second_sd = _proposal(at.b - tilt * at.a, at.bb - tilt * at.ab, rho, lowest)
-    return Aim(first, first_sd, second, second_sd, tilt, lowest)
+def hastings(taken: float, old: Pair, new: Pair, lower: float) -> float:
+    """Return the log Hastings ratio, back over forth, of a `step` that was `taken`."""
+    return step_density(-taken, new, lower - taken) - step_density(taken, old, lower)
 
 
 @jit_no_alloc
-def pair_step(rng: np.random.Generator, at: Aim) -> tuple[float, float]:
-    """Draw a step in two parameters."""
-    first = at.first + at.first_sd * rng.standard_normal()
-    if at.second_sd == 0:
-        return first, 0.0
-    bound = (at.lowest - at.second) / at.second_sd
-    second = at.second + at.second_sd * _normal_above(rng, bound)
-    return first - at.tilt * second, second
+def _decorrelate(at: Derivatives) -> tuple[float, Pair, Pair]:
+    """Return the c that makes a + c b and b independent, and their derivatives."""
+    c = at.ab / at.aa
+    return c, (at.a, at.aa), (at.b - c * at.a, at.bb - c * at.ab)
 
 
 @jit_no_alloc
-def _pair_density(first: float, second: float, at: Aim) -> tuple[float, float]:
-    """Return the density of `pair_step` as an exponent and a divisor."""
-    exponent = -(((first + at.tilt * second - at.first) / at.first_sd) ** 2) / 2
-    if at.second_sd == 0:
-        return exponent, at.first_sd
-    inverse = 1 / at.second_sd
-    exponent -= ((second - at.second) * inverse) ** 2 / 2
-    exponent -= _log_normal_tail((at.lowest - at.second) * inverse)
-    return exponent, at.first_sd * at.second_sd
+def pair_step(rng: np.random.Generator, at: Derivatives, lower: float) -> Pair:
+    """Draw a Newton step in two parameters, the second truncated below at `lower`."""
+    c, first, second = _decorrelate(at)
+    combined = step(rng, first, -math.inf)
+    b = step(rng, second, lower) if at.bb else 0.0
+    return combined - c * b, b
 
 
 @jit_no_alloc
-def pair_hastings(first: float, second: float, here: Aim, there: Aim) -> float:
-    """Return the log of the density of a step back over that of the step taken."""
-    out, out_divisor = _pair_density(first, second, here)
-    back, back_divisor = _pair_density(-first, -second, there)
-    return back - out + math.log(out_divisor / back_divisor)
+def _pair_density(a: float, b: float, at: Derivatives, lower: float) -> float:
+    """Return the log density that `pair_step` gives to (a, b), up to a constant."""
+    c, first, second = _decorrelate(at)
+    marginal = step_density(b, second, lower) if at.bb else 0.0
+    return marginal + step_density(a + c * b, first, -math.inf)
+
+
+@jit_no_alloc
+def pair_hastings(
+    a: float, b: float, old: Derivatives, new: Derivatives, lower: float
+) -> float:
+    """Return the log Hastings ratio, back over forth, of the `pair_step` (a, b)."""
+    return _pair_density(-a, -b, new, lower - b) - _pair_density(a, b, old, lower)
 
 
 @jit_no_alloc
 def bounded_precision(
     rng: np.random.Generator, current: float, count: int, squares: float, limit: float
 ) -> float:
-    """Update the precision, uniform on (0, limit), of `count` normal values."""
+    """Update the `current` value of a precision that is uniform on (0, `limit`).
+
+    Given `count` normal values with mean zero and this sum of `squares`, its full
+    conditional is a truncated gamma, which the update leaves invariant. It is a Gibbs
+    draw if the untruncated gamma falls below the limit, and else a slice sampling step.
+    """
     shape, rate = count / 2 + 1, squares / 2
     value = rng.standard_gamma(shape) / rate
     if value < limit:

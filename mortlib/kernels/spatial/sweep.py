@@ -1,31 +1,16 @@
-"""One sweep of the spatial sampler: Newton proposals for small blocks, in turn.
-
-Nothing is tuned during warm-up. A sweep evaluates each cell five times (more where
-deaths are few) and reads each border a few times, so its cost is linear in both. Where
-deaths are many, one move of each kind is enough for all but the age weights. Two sweeps
-then share the other moves between them.
-"""
+"""The order of the spatial sampler's updates."""
 
 import numpy as np
 
 from mortlib.kernels.jit import jit_no_simd
-from mortlib.kernels.spatial.ages import update_ages
-from mortlib.kernels.spatial.interactions import update_interactions
-from mortlib.kernels.spatial.overall import update_overall
-from mortlib.kernels.spatial.proposals import Manner
-from mortlib.kernels.spatial.regions import (
-    update_precision,
-    update_regions,
-)
+from mortlib.kernels.rows import copy
+from mortlib.kernels.spatial import ages, interactions, intercepts, regions
 from mortlib.kernels.spatial.state import Problem, State, Work
-from mortlib.kernels.spatial.stretches import stretch_regions
 
+# What a saved fit calls the updates whose acceptance rates it records.
 MOVES = ("overall", "ages", "stretch", "regions")
 
-
-_OVER_RELAXATION = -0.3
-# In a tail that is far from Gaussian, only short steps are accepted.
-_SHORT_SWEEPS = 0.1
+_MODE_SEARCH = 30  # draws
 
 
 @jit_no_simd
@@ -36,34 +21,38 @@ def run_draws(
     work: Work,
     vector: np.ndarray,
     store: np.ndarray,
-    year: int,
     first: int,
     last: int,
-    climb_until: int,
+    warmup: int,
     thin: int,
     interacting: bool | None,
 ) -> None:
     """Make draws `first` to `last - 1`, each after `thin` sweeps.
 
-    Warm-up draws have negative numbers. The others are copied from `vector`, which
-    `state` is a view of, into `store[draw, year]`. `interacting` is None except in
-    model 3, whose moves are then not compiled.
+    `state` is a view of `vector`. After `warmup` draws, the leading part of `vector` is
+    copied into the next row of `store`, (draw, length). `interacting` is None except in
+    model 3, so that the other models do not compile its updates.
+
+    Far from the mode, a Newton proposal is never accepted, because the step back is so
+    unlikely. So the first draws of warm-up are not `exact`: they leave the proposal
+    densities out of the acceptance ratio, which makes a stochastic search for the mode.
+
+    Where deaths are many, the blocks are nearly independent, and only the age weights
+    need two updates for each draw. The intercepts and the regions then alternate.
     """
-    in_turns = problem.ample and thin % 2 == 0
+    alternate = problem.alternate and thin % 2 == 0
+    accepted = state.accepted
     for draw in range(first, last):
+        exact = draw >= min(_MODE_SEARCH, warmup // 2)
         for sweep in range(thin):
-            short = rng.random() < _SHORT_SWEEPS
-            rho = 0.5 + 0.49 * rng.random() if short else _OVER_RELAXATION
-            manner = Manner(rho, 0.0 if draw < climb_until else 1.0)
-            if not in_turns or sweep % 2 == 0:
-                state.accepted[0] = update_overall(rng, problem, state, work, manner)
-            state.accepted[1] = update_ages(rng, problem, state, work, manner)
+            if not alternate or sweep % 2 == 0:
+                accepted[0] = intercepts.update(rng, problem, state, work, exact)
+            accepted[1] = ages.update(rng, problem, state, work, exact)
             if interacting is not None:
-                update_interactions(rng, problem, state, work, manner)
-            if not in_turns or sweep % 2 == 1:
-                state.accepted[2] = stretch_regions(rng, problem, state, work, manner)
-                state.accepted[3] = update_regions(rng, problem, state, work, manner)
-            update_precision(rng, problem, state)
-        if draw >= 0:
-            for j in range(store.shape[2]):
-                store[draw, year, j] = vector[j]
+                interactions.update(rng, problem, state, work, exact)
+            if not alternate or sweep % 2 == 1:
+                accepted[2] = regions.update_jointly(rng, problem, state, work, exact)
+                accepted[3] = regions.update_effects(rng, problem, state, work, exact)
+            regions.update_precision(rng, problem, state)
+        if draw >= warmup:
+            copy(vector[: store.shape[1]], store[draw - warmup])

@@ -23,14 +23,16 @@ set where its constraint holds.
 - :math:`\sum_i \theta_{is} = 0`, with density proportional to
   :math:`|\Psi|^{(n-K)/2} \exp[-\frac12 \sum_{i \sim j} (\theta_i - \theta_j)' \Psi
   (\theta_i - \theta_j)]`. Each border counts once, and the map has :math:`K` connected
-  pieces. :math:`\Psi` is Wishart with identity scale and :math:`S` degrees of freedom.
+  components. This is an intrinsic conditional autoregression (CAR). :math:`\Psi` is
+  Wishart with identity scale and :math:`S` degrees of freedom.
 - :math:`\phi_s` is Dirichlet(1, ..., 1).
 - :math:`\alpha` is uniform on (0.001, 1000).
 - :math:`\delta_x` is Bernoulli(0.05), :math:`\psi_{isx}` is normal with mean 0 and
   precision :math:`\zeta_x`, and :math:`\zeta_x` is uniform on (0, 1000).
 
 :math:`\Psi` is reported as ``spatial_sd`` and ``spatial_correlation``, the standard
-deviations and the correlation of :math:`\Psi^{-1}`.
+deviations and the correlation of :math:`\Psi^{-1}`. :mod:`mortlib.kernels.spatial`
+describes the sampler.
 """
 
 from mortlib.models.spatial.fit import SpatialFit

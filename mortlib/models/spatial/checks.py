@@ -6,7 +6,7 @@ from mortlib.core.data import MortalityData, refusal
 from mortlib.core.errors import notify
 from mortlib.core.populations import Populations
 from mortlib.core.usable import mention_deathless, mention_unexposed, usable_cells
-from mortlib.models.spatial.borders import Borders, some
+from mortlib.models.spatial.adjacency import Graph, some
 
 WITHIN = ("region", "residence", "sex")  # the keys that one posterior spans
 
@@ -52,9 +52,9 @@ def usable_counts(
 
 
 def check_estimable(
-    data: MortalityData, populations: Populations, deaths: np.ndarray, borders: Borders
+    data: MortalityData, populations: Populations, deaths: np.ndarray, graph: Graph
 ) -> None:
-    """Refuse data in which some level has a flat prior and no death to fix it."""
+    """Refuse data in which some intercept has a flat prior and no death to fix it."""
 
     def where(number: int, **positions: int) -> str:
         known = {key: i for key, i in positions.items() if key in data.keys}
@@ -66,12 +66,12 @@ def check_estimable(
         raise refusal(
             data, f"there are no deaths{cell}, so the spatial model has no level to fit"
         )
-    by_piece = np.zeros((borders.pieces, len(deaths), deaths.shape[3]))
-    np.add.at(by_piece, borders.piece, deaths.sum(axis=(2, 4)).swapaxes(0, 1))
-    for piece, number, sex in np.argwhere(by_piece == 0):
+    by_component = np.zeros((graph.components, len(deaths), deaths.shape[3]))
+    np.add.at(by_component, graph.component, deaths.sum(axis=(2, 4)).swapaxes(0, 1))
+    for component, number, sex in np.argwhere(by_component == 0):
         raise refusal(
             data,
-            f"{some(borders.members(piece))}: no deaths{where(number, sex=sex)}, "
+            f"{some(graph.members(component))}: no deaths{where(number, sex=sex)}, "
             "and no border with the rest of the map to borrow across; add a border, "
             "or remove the region from both the data and the neighbour list",
         )

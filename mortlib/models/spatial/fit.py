@@ -37,15 +37,15 @@ class SpatialFit(CountPosterior):
         """Return the modelled death rate in every cell, for every draw."""
         draws, cells = self.posterior, self.data.deaths
 
-        def spread(name: str, absent: float = 0.0) -> Any:
+        def broadcast(name: str, absent: float = 0.0) -> Any:
             if name not in draws:
                 return absent
             return draws[name].variable.set_dims((*SAMPLE, *cells.dims)).values
 
-        log_rates = spread("phi", 1.0) * spread("theta") + spread("psi")
-        log_rates = log_rates + (spread("kappa") + spread("eta"))
+        log_rates = broadcast("phi", 1.0) * broadcast("theta") + broadcast("psi")
+        log_rates = log_rates + (broadcast("kappa") + broadcast("eta"))
         return xr.DataArray(
-            np.exp(log_rates) * np.exp(spread("gamma")),
+            np.exp(log_rates) * np.exp(broadcast("gamma")),
             dims=(*SAMPLE, *cells.dims),
             coords={**{dim: draws[dim].values for dim in SAMPLE}, **cells.coords},
             name="rate",

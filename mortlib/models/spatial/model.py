@@ -13,10 +13,10 @@ from mortlib.core.populations import Populations
 from mortlib.core.usable import without_totals
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
-from mortlib.kernels.spatial.state import Priors, Problem
+from mortlib.kernels.spatial.state import Priors
 from mortlib.kernels.spatial.sweep import MOVES
-from mortlib.models.spatial import checks, labels, sampler
-from mortlib.models.spatial.borders import Borders, read_pairs
+from mortlib.models.spatial import checks, parameters, sampler
+from mortlib.models.spatial.adjacency import Graph, read_pairs
 from mortlib.models.spatial.fit import SpatialFit
 
 
@@ -46,9 +46,21 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
         only once, either way round.
     model : {1, 2, 3}
         1: a region's relative risk is the same at all ages. 2: it is scaled by a weight
-        for each age. 3: as 2, with free regional effects at the ages that need them.
+        for each age. 3: as 2, with age-region interactions at the ages that need them.
     inclusion_probability : float
         In model 3, the prior probability that an age has effects of its own.
+
+    References
+    ----------
+    Congdon, P. (2007). A model for spatial variations in life expectancy; mortality in
+    Chinese regions in 2000. *International Journal of Health Geographics* 6, 16.
+
+    Besag, J., York, J. and Mollié, A. (1991). Bayesian image restoration, with two
+    applications in spatial statistics. *Annals of the Institute of Statistical
+    Mathematics* 43, 1-20.
+
+    Gelfand, A. E. and Vounatsou, P. (2003). Proper multivariate conditional
+    autoregressive models for spatial data analysis. *Biostatistics* 4, 11-25.
 
     Examples
     --------
@@ -91,10 +103,10 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
         self.neighbours = read_pairs(self.neighbours)
         self.model = whole_number("model", self.model)
         super().__post_init__()
-        chance = self.inclusion_probability
-        if not (isinstance(chance, Real) and 0 < chance < 1):
+        probability = self.inclusion_probability
+        if not (isinstance(probability, Real) and 0 < probability < 1):
             raise InputError(
-                f"inclusion_probability must lie between 0 and 1, not {chance!r}"
+                f"inclusion_probability must lie between 0 and 1, not {probability!r}"
             )
 
     def __repr__(self) -> str:
@@ -104,17 +116,17 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
     def _prepare(self, data: MortalityData) -> MortalityData:
         data = without_totals(data, checks.WITHIN)
         checks.check_layout(data)
-        return checks.with_regions(data, self._borders(data).added)
+        return checks.with_regions(data, self._graph(data).added)
 
-    def _borders(self, data: MortalityData) -> Borders:
-        return Borders(self.neighbours, [str(r) for r in data.deaths["region"].values])
+    def _graph(self, data: MortalityData) -> Graph:
+        return Graph(self.neighbours, [str(r) for r in data.deaths["region"].values])
 
     def _sample(self, data: MortalityData, run: Run) -> dict[str, Any]:
         populations = Populations(data.dataset, within=checks.WITHIN)
-        borders = self._borders(data)
+        graph = self._graph(data)
         deaths, exposure = checks.usable_counts(data, populations)
-        checks.check_estimable(data, populations, deaths, borders)
-        borders.describe()
+        checks.check_estimable(data, populations, deaths, graph)
+        graph.report_components()
 
         # The kernels take the first residence as the reference.
         reference = checks.reference_residence(data)
@@ -125,8 +137,8 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
             sampler.make_problem(
                 np.roll(deaths[number], -reference, axis=1),
                 np.roll(exposure[number], -reference, axis=1),
-                borders.adjacency,
-                borders.pieces,
+                graph.adjacency,
+                graph.components,
                 self.model,
                 priors,
             )
@@ -134,36 +146,21 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
         ]
         length = sampler.vector_length(problems[0], stored=True)
         run.require_room(2 * 8 * len(problems) * length)  # labelling copies some
-        store = np.empty((run.chains, run.draws, len(problems), length))
+        store = np.empty((len(problems), run.chains, run.draws, length))
         for number, stream in enumerate(run.streams(len(problems))):
-            _fill(store, number, problems[number], run, stream)
+            sampler.sample(problems[number], run, stream, store[number])
 
-        parts = sampler.views(problems[0], store)
-        parameters = labels.parameters(problems[0], parts, reference)
+        parts = sampler.views(problems[0], np.moveaxis(store, 0, 2))
+        draws = parameters.from_states(problems[0], parts, reference)
+        accepted = {
+            f"accepted_{move}": ([], parts["accepted"][..., index])
+            for index, move in enumerate(MOVES)
+        }
         found: dict[str, Any] = {
-            "posterior": labels.label(parameters, populations),
-            "sample_stats": labels.label(
-                labels.acceptance(parts["accepted"]), populations
-            ),
-            "constant_data": labels.border_table(borders),
+            "posterior": parameters.to_dataset(draws, populations),
+            "sample_stats": parameters.to_dataset(accepted, populations),
+            "constant_data": graph.edges(),
         }
         if "residence" in data.keys:
             found["reference_residence"] = data.deaths["residence"].values[reference]
         return found
-
-
-def _fill(
-    store: np.ndarray,
-    number: int,
-    problem: Problem,
-    run: Run,
-    seed: np.random.SeedSequence,
-) -> None:
-    discarded = -(-run.warmup // run.thin)  # the chain counts in whole draws
-
-    def start(rng: np.random.Generator, index: int) -> sampler.Chain:
-        chain = sampler.Chain(rng, problem, store[index], number, discarded, run.thin)
-        sampler.scatter_start(rng, problem, chain.state, included=index % 2 == 1)
-        return chain
-
-    run.sample(start, sweeps=discarded + run.draws, seed=seed)

@@ -30,7 +30,8 @@ its prior by the paper's :math:`p(\sigma) \propto 1/\sigma`. Imputing cells, and
 choice of start, change the chain but not the posterior.
 
 In a fit these are ``a``, ``b``, ``k``, ``drift`` (:math:`\mu`), ``sigma`` and
-``error_variance`` (:math:`s^2`). See :doc:`/book/state-space`.
+``error_variance`` (:math:`s^2`). See :doc:`/book/state-space`, and
+:mod:`mortlib.kernels.state_space` for the sampler.
 """
 
 from mortlib.models.state_space.fit import StateSpaceFit

@@ -14,13 +14,13 @@ from mortlib.core.options import whole_number
 from mortlib.core.populations import Populations
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
-from mortlib.kernels.state_space import DRIFT, VOLATILITY, State
+from mortlib.kernels.state_space.state import DRIFT, VOLATILITY, State
 from mortlib.models.state_space import sampler
 from mortlib.models.state_space.fit import StateSpaceFit
-from mortlib.models.state_space.splines import CUBIC, age_basis, is_determined
-from mortlib.models.state_space.surface import Surface, split
+from mortlib.models.state_space.splines import CUBIC, age_basis, has_full_rank
+from mortlib.models.state_space.surface import Surface, split_surfaces
 
-MOST_KNOTS = 20  # that DIC tries
+MAX_KNOTS = 20  # that DIC tries
 COLLAPSED = 1e-4  # a volatility, per age, that is zero for every purpose
 
 
@@ -61,11 +61,26 @@ class StateSpaceLeeCarter(BayesianModel[StateSpaceFit]):
         Which missing cells are drawn in each sweep: single cells but not blocks, none,
         or all. The posterior is the same; with ``"all"`` the chain is slower.
     start : {"four-step", "flat"}
-        The paper's starting values, or ones that know nothing of the trend.
+        The paper's starting values, or ones with no trend.
     volatility_scale : float or None
         The scale of the half-normal prior on the yearly shock to the mean log rate,
         :math:`\sigma` over the number of ages. None gives the paper's prior
         :math:`1/\sigma^2`, under which :math:`\sigma` can collapse to zero.
+
+    References
+    ----------
+    Li, J. S.-H., Zhou, K. Q., Zhu, X., Chan, W.-S. and Chan, F. W.-H. (2019). A
+    Bayesian approach to developing a stochastic mortality model for China. *Journal of
+    the Royal Statistical Society, Series A* 182, 1523-1560.
+
+    Pedroza, C. (2006). A Bayesian forecasting model: predicting U.S. male mortality.
+    *Biostatistics* 7, 530-550.
+
+    Koopman, S. J. and Durbin, J. (2000). Fast filtering and smoothing for multivariate
+    state space models. *Journal of Time Series Analysis* 21, 281-296.
+
+    Carter, C. K. and Kohn, R. (1994). On Gibbs sampling for state space models.
+    *Biometrika* 81, 541-553.
 
     Examples
     --------
@@ -115,7 +130,7 @@ class StateSpaceLeeCarter(BayesianModel[StateSpaceFit]):
             )
 
     def _sample(self, data: MortalityData, run: Run) -> dict[str, Any]:
-        populations, surfaces = split(data, self.source_variances)
+        populations, surfaces = split_surfaces(data, self.source_variances)
         knots, criteria = zip(*map(self._choose_knots, surfaces), strict=True)
         targets = list(map(self._target, surfaces, knots))
         starts = [
@@ -126,11 +141,11 @@ class StateSpaceLeeCarter(BayesianModel[StateSpaceFit]):
         ]
 
         run.require_room(sum(part.nbytes for start in starts for part in start))
-        kept = sampler.room_for(starts[0], run.chains * len(targets), run.draws)
+        kept = sampler.allocate(starts[0], run.chains * len(targets), run.draws)
 
         def begin(rng: np.random.Generator, index: int) -> sampler.Chain:
             target, start = targets[index % len(targets)], starts[index % len(targets)]
-            start = sampler.scatter(rng, start, target.matrix)
+            start = sampler.overdisperse(rng, start, target.basis)
             into = State(*(part[index] for part in kept))
             return sampler.Chain(
                 rng, target, start, run.warmup, run.draws, run.thin, into
@@ -155,7 +170,7 @@ class StateSpaceLeeCarter(BayesianModel[StateSpaceFit]):
 
     def _choose_knots(self, surface: Surface) -> tuple[int | None, np.ndarray]:
         """Return the number of knots, and the DIC of each number that was tried."""
-        criteria = np.full(MOST_KNOTS + 1, np.nan)
+        criteria = np.full(MAX_KNOTS + 1, np.nan)
         closed = int(np.isfinite(surface.widths).sum())
         smooth = self.knots is not None and (self.knots != "dic" or closed >= CUBIC)
         _check_ages(surface, smooth)
@@ -163,9 +178,9 @@ class StateSpaceLeeCarter(BayesianModel[StateSpaceFit]):
             return None, criteria
 
         seen = surface.observed.sum(axis=0) > 0
-        tried: Any = range(MOST_KNOTS + 1) if self.knots == "dic" else [self.knots]
+        tried: Any = range(MAX_KNOTS + 1) if self.knots == "dic" else [self.knots]
         targets = {r: self._target(surface, r) for r in tried if r + CUBIC <= closed}
-        possible = [r for r in targets if is_determined(targets[r].matrix, seen)]
+        possible = [r for r in targets if has_full_rank(targets[r].basis, seen)]
         if not possible:
             raise InputError(
                 f"the {seen.sum()} observed ages{surface.where} cannot determine a "
@@ -192,10 +207,10 @@ def _check_ages(surface: Surface, smooth: bool) -> None:
     """Refuse ages that nothing informs, and mention those that only the spline does."""
     times_seen = surface.observed.sum(axis=0)
     free = np.isinf(surface.widths) | (not smooth)
-    bridged = ~free
-    on_spline = np.flatnonzero(bridged)
+    interpolated = ~free
+    on_spline = np.flatnonzero(interpolated)
     if smooth and len(on_spline):
-        bridged[on_spline[[0, -1]]] = False  # a cubic is no guide beyond its data
+        interpolated[on_spline[[0, -1]]] = False  # a cubic is no guide beyond its data
 
     def name(chosen: np.ndarray) -> str:
         ages = surface.ages[chosen].tolist()
@@ -203,7 +218,7 @@ def _check_ages(surface: Surface, smooth: bool) -> None:
         return f"age{'s' * (len(ages) > 1)} {listed}{surface.where}"
 
     never = times_seen == 0
-    if (never & ~bridged).any():
+    if (never & ~interpolated).any():
         reason = (
             "splines only fill ages that lie between observed ones"
             if smooth
@@ -248,5 +263,5 @@ def _label_knots(
             "chosen_knots": populations.variable(chosen),
             "dic": populations.variable(np.array(criteria), "knots"),
         },
-        {**labels, "knots": np.arange(MOST_KNOTS + 1)},
+        {**labels, "knots": np.arange(MAX_KNOTS + 1)},
     )

@@ -1,14 +1,20 @@
-"""Chains, their starting values, and the choice of knots."""
+"""Chains, their starting values, and the DIC that chooses the knots."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mortlib.kernels import state_space as kernel
-from mortlib.kernels.kalman import new_filter
 from mortlib.kernels.lee_carter import fit_bilinear
-from mortlib.kernels.state_space import DEVIANCE, VOLATILITY, Priors, State
-from mortlib.models.state_space.splines import banded
+from mortlib.kernels.state_space.kalman import new_filter
+from mortlib.kernels.state_space.state import (
+    DEVIANCE,
+    VOLATILITY,
+    Priors,
+    State,
+    new_work,
+)
+from mortlib.kernels.state_space.sweep import run_sweeps
+from mortlib.models.state_space.splines import with_supports
 from mortlib.models.state_space.surface import Surface
 
 # Pilot runs have their own seed, so that the model chosen depends on the data alone.
@@ -32,16 +38,16 @@ def default_priors(ages: int, volatility_scale: float | None) -> Priors:
 
 @dataclass(frozen=True)
 class Target:
-    """One posterior, and the cells to impute on the way to it."""
+    """A target distribution, and which missing cells the sampler imputes."""
 
     surface: Surface
-    matrix: np.ndarray
+    basis: np.ndarray  # (age, function)
     priors: Priors
     imputation: str = "none"
 
 
-def room_for(state: State, *shape: int) -> State:
-    """Allocate for so many copies of a state."""
+def allocate(state: State, *shape: int) -> State:
+    """Allocate an array of states, of this shape."""
     return State(*(np.empty((*shape, len(part))) for part in state))
 
 
@@ -61,42 +67,43 @@ class Chain:
         thin: int = 1,
         into: State | None = None,
     ) -> None:
-        self.draws = into or room_for(start, draws)
+        self.draws = into or allocate(start, draws)
         self._schedule = warmup, thin
-        cells, basis = target.surface.cells(target.imputation), banded(target.matrix)
+        cells = target.surface.cells(target.imputation)
+        basis = with_supports(target.basis)
         self._arguments = (
             rng,
             cells,
             basis,
             target.priors,
             new_filter(target.surface.years),
-            kernel.new_work(cells, basis),
+            new_work(cells, basis),
             State(*(part.copy() for part in start)),
             self.draws,
         )
 
     def advance(self, first: int, last: int) -> None:
         """Run sweeps `first` to `last - 1`."""
-        kernel.run_sweeps(*self._arguments, first, last, *self._schedule)
+        run_sweeps(*self._arguments, first, last, *self._schedule)
 
 
 def _pilot(target: Target, start: State, draws: int) -> State:
     """Return the posterior means from a short chain."""
     rng = np.random.default_rng(PILOT_SEED)
-    chain = Chain(rng, target, _on_basis(start, target.matrix), PILOT_WARMUP, draws)
+    chain = Chain(rng, target, _project(start, target.basis), PILOT_WARMUP, draws)
     chain.advance(0, PILOT_WARMUP + draws)
     return State(*(part.mean(axis=0) for part in chain.draws))
 
 
-def _on_basis(state: State, matrix: np.ndarray) -> State:
-    """Project the age patterns. The basis holds the constants, so sums are kept."""
+def _project(state: State, basis: np.ndarray) -> State:
+    """Project alpha and beta on a basis. It spans the constants, so sums are kept."""
     patterns = np.stack([state.alpha, state.beta])
-    alpha, beta = np.linalg.solve(matrix.T @ matrix, matrix.T @ patterns.T).T @ matrix.T
+    alpha, beta = np.linalg.solve(basis.T @ basis, basis.T @ patterns.T).T @ basis.T
     return state._replace(alpha=alpha, beta=beta)
 
 
 def flat_start(surface: Surface) -> State:
-    """Start knowing nothing of the trend: each age at its mean, and all alike."""
+    """Start with no trend: alpha at each age's mean, and beta constant."""
     years, ages = surface.log_rates.shape
     seen = surface.observed.any(axis=0)
     means = np.nanmean(surface.log_rates[:, seen], axis=0)
@@ -144,16 +151,16 @@ def four_step_start(target: Target) -> State:
     return _pilot(completed, _maximum_likelihood(complete), PILOT_WARMUP)
 
 
-def scatter(rng: np.random.Generator, start: State, matrix: np.ndarray) -> State:
-    """Push a start off at random, or R-hat would compare chains that began as one."""
-    ages, functions = matrix.shape
-    start = _on_basis(start, matrix)
-    tilt = matrix @ rng.normal(0, 0.2 / ages, functions)
+def overdisperse(rng: np.random.Generator, start: State, basis: np.ndarray) -> State:
+    """Perturb starting values at random, since R-hat needs overdispersed chains."""
+    ages, functions = basis.shape
+    start = _project(start, basis)
+    noise = basis @ rng.normal(0, 0.2 / ages, functions)
     scalars = start.scalars.copy()
     scalars[VOLATILITY] = max(scalars[VOLATILITY] * rng.lognormal(), 1e-4 * ages)
     return start._replace(
-        alpha=start.alpha + matrix @ rng.normal(0, 0.05, functions),
-        beta=start.beta + tilt - tilt.mean(),
+        alpha=start.alpha + basis @ rng.normal(0, 0.05, functions),
+        beta=start.beta + noise - noise.mean(),
         variance=start.variance * rng.lognormal(size=len(start.variance)),
         scalars=scalars,
     )
@@ -163,7 +170,7 @@ def pilot_dic(target: Target) -> float:
     """Return the deviance information criterion of the observed cells."""
     surface = target.surface
     mean = _pilot(replace(target, imputation="none"), flat_start(surface), DIC_DRAWS)
-    errors = surface.log_rates - mean.alpha - np.outer(mean.kappa, mean.beta)
+    residuals = surface.log_rates - mean.alpha - np.outer(mean.kappa, mean.beta)
     variance = mean.variance[surface.source][:, None]
-    at_mean = np.nansum(np.log(2 * np.pi * variance) + errors**2 / variance)
+    at_mean = np.nansum(np.log(2 * np.pi * variance) + residuals**2 / variance)
     return float(2 * mean.scalars[DEVIANCE] - at_mean)

@@ -45,6 +45,12 @@ def pseudo_data(
     seed
         The same seed gives the same data.
 
+    References
+    ----------
+    Li, J. S.-H., Zhou, K. Q., Zhu, X., Chan, W.-S. and Chan, F. W.-H. (2019). A
+    Bayesian approach to developing a stochastic mortality model for China. *Journal of
+    the Royal Statistical Society, Series A* 182, 1523-1560.
+
     Examples
     --------
     >>> ones = np.ones((2, 3))
@@ -77,8 +83,8 @@ def pseudo_data(
         else:
             noise = rng.standard_t(T_DEGREES, expected.shape)
             noise *= np.sqrt(1 - 2 / T_DEGREES)
-        spread = np.sqrt([variances[source] for source in sources])
-        deaths = expected * np.exp(noise.T * spread).T
+        sd = np.sqrt([variances[source] for source in sources])
+        deaths = expected * np.exp(noise.T * sd).T
     return MortalityData(
         xr.Dataset({"deaths": exposure.copy(data=deaths), "exposure": exposure}),
         provenance=f"simulated with {errors} errors",

@@ -11,11 +11,11 @@ from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError, notify
 from mortlib.core.populations import Populations
 from mortlib.core.usable import mention_unexposed
-from mortlib.kernels.state_space import Cells
+from mortlib.kernels.state_space.state import Cells
 
 ONE_SOURCE = "all"
-FEWEST_YEARS = 3  # two give a drift and nothing about the volatility
-FEWEST_CELLS = 10  # with fewer, a variance has tails that overflow a forecast
+MIN_YEARS = 3  # two give a drift and nothing about the volatility
+MIN_CELLS = 10  # with fewer, a variance has tails that overflow a forecast
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,17 @@ class Surface:
     def check(self) -> None:
         """Refuse a surface that cannot determine the model."""
         times_seen = self.observed.sum(axis=0)
-        if times_seen.max() < FEWEST_YEARS:
+        if times_seen.max() < MIN_YEARS:
             raise InputError(
-                f"the state-space model needs death rates in at least {FEWEST_YEARS} "
+                f"the state-space model needs death rates in at least {MIN_YEARS} "
                 f"years, and no age has more than {times_seen.max()}{self.where}: two "
                 "years give a drift but no volatility, and one gives a life table only"
             )
         counts = self._by_source(self.observed).astype(int)
-        if counts.min() < FEWEST_CELLS:
+        if counts.min() < MIN_CELLS:
             name, several = self.sources[counts.argmin()], len(self.sources) > 1
             raise InputError(
-                f"an error variance needs at least {FEWEST_CELLS} cells with deaths, "
+                f"an error variance needs at least {MIN_CELLS} cells with deaths, "
                 + (f"and the source {name!r} has" if several else "and the data have")
                 + f" {counts.min()}{self.where}"
                 + several
@@ -126,14 +126,16 @@ def source_of_years(data: MortalityData, separate: bool) -> np.ndarray:
     return np.full(coords["year"].size, ONE_SOURCE)
 
 
-def split(data: MortalityData, separate: bool) -> tuple[Populations, list[Surface]]:
+def split_surfaces(
+    data: MortalityData, separate: bool
+) -> tuple[Populations, list[Surface]]:
     """Return the populations, and a surface for each.
 
     Whole years are filled out to every calendar year from the first to the last.
     """
     if "year" not in data.dataset.dims:
         raise InputError(
-            f"the state-space model needs death rates in at least {FEWEST_YEARS} "
+            f"the state-space model needs death rates in at least {MIN_YEARS} "
             "years, and these data are for one year or have no year column"
         )
     _report_left_out(data)

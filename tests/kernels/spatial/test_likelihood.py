@@ -1,13 +1,13 @@
-"""Values against SciPy, and slopes and curvatures against finite differences."""
+"""Values against SciPy, and derivatives against finite differences."""
 
 import numpy as np
 import pytest
 from scipy import sparse, special
 
-from mortlib.kernels.spatial import ages, regions, stretches
-from mortlib.kernels.spatial.likelihood import count_series, count_terms
-from mortlib.kernels.spatial.overall import evaluate_all
-from mortlib.kernels.spatial.state import CURVATURE, SLOPE, Priors
+from mortlib.kernels.spatial import ages, regions
+from mortlib.kernels.spatial.intercepts import evaluate_all, keep_trial
+from mortlib.kernels.spatial.likelihood import log_gamma_series, log_gamma_terms
+from mortlib.kernels.spatial.state import INFORMATION, SCORE, Priors
 from mortlib.models.spatial import sampler
 from tests.helpers import spatial_posterior as plain
 
@@ -29,15 +29,16 @@ class Case:
         self.problem = sampler.make_problem(
             self.deaths, self.exposure, graph, 1, 3, PRIORS
         )
-        chain = sampler.Chain(rng, self.problem, np.empty((0, 1, 1)), 0, 0, 1)
+        chain = sampler.Chain(rng, self.problem, np.empty((0, 1)), 0, 1)
         self.state, self.work = chain.state, chain.work
         for name, values in self.truth.items():
             getattr(self.state, name)[..., : values.shape[-1]] = values
         self.parts = self.problem, self.state, self.work
-        self.overall = evaluate_all(*self.parts, self.work.terms, self.work.totals[0])
+        self.overall = evaluate_all(*self.parts)
+        keep_trial(self.work)
         for s in range(2):
             terms, sums = self.work.terms[s], self.work.by_region[s]
-            stretches._sum_over_ages(terms, self.state.phi[s], sums)
+            regions._sum_over_ages(terms, self.state.phi[s], sums)
 
     def likelihood(self, **changed):
         return plain.log_likelihood(self.truth | changed, self.deaths, self.exposure)
@@ -77,11 +78,11 @@ def test_the_log_likelihood_and_its_derivatives_in_log_alpha(case):
 
 
 def test_derivatives_in_gamma_and_psi(case):
-    ours = case.work.totals[0, 1, 1, [SLOPE, CURVATURE]]
+    ours = case.work.current_totals[1, 1, [SCORE, INFORMATION]]
     assert ours == close(
         differences(lambda d: case.likelihood(gamma=case.bumped("gamma", (1, 1), d)))
     )
-    ours = case.work.terms[0, 2, [SLOPE, CURVATURE], 3]
+    ours = case.work.terms[0, 2, [SCORE, INFORMATION], 3]
     assert ours == close(
         differences(lambda d: case.likelihood(psi=case.bumped("psi", (0, 2, 3), d)))
     )
@@ -111,7 +112,7 @@ def test_derivatives_in_an_ages_level_and_weight(case, x):
 @pytest.mark.parametrize("i", [0, 2])
 def test_derivatives_in_a_regions_effects(case, i):
     regions._expand_age_prior(*case.parts)
-    _, at = regions._with_priors(*case.parts, i, 0.0, 0.0)
+    _, at = regions._expand_region(*case.parts, i, 0.0, 0.0)
 
     def along(direction):
         def moved(step):
@@ -131,8 +132,8 @@ def test_derivatives_in_a_regions_effects(case, i):
 def test_the_series_of_log_gamma_terms_is_exact_at_census_scale(case, alpha):
     deaths = np.random.default_rng(4).lognormal(6, 2.5, 3000).round(1)
     problem = case.problem._replace(
-        priors=Priors(), count_series=count_series(deaths, Priors())
+        priors=Priors(), log_gamma_series=log_gamma_series(deaths, Priors())
     )
     terms = special.gammaln(deaths + alpha) - special.gammaln(deaths + 1)
     exact = (terms - special.gammaln(alpha)).sum()
-    assert count_terms(problem, np.log(alpha))[0] == pytest.approx(exact, abs=1e-6)
+    assert log_gamma_terms(problem, np.log(alpha))[0] == pytest.approx(exact, abs=1e-6)

@@ -5,13 +5,12 @@ from scipy import integrate, stats
 from mortlib.kernels.spatial.proposals import bounded_precision, step, step_density
 
 
-@pytest.mark.parametrize("lowest", [-np.inf, -1.0, 0.4, 3.0, 30.0])
-@pytest.mark.parametrize("rho", [-0.3, 0.8])
-def test_steps_follow_their_stated_density(lowest, rho):
+@pytest.mark.parametrize("lowest", [-np.inf, -1.3, -1.0, 0.4, 3.0, 30.0])
+def test_steps_follow_their_stated_density(lowest):
     rng = np.random.default_rng(1)
-    draws = np.array([step(rng, 1.0, 4.0, rho, lowest) for _ in range(2000)])
+    draws = np.array([step(rng, (1.0, 4.0), lowest) for _ in range(2000)])
     grid = np.linspace(max(lowest, -4), draws.max() + 4 * draws.std(), 2000)
-    density = np.exp([step_density(d, 1.0, 4.0, rho, lowest) for d in grid])
+    density = np.exp([step_density(d, (1.0, 4.0), lowest) for d in grid])
     cumulative = integrate.cumulative_trapezoid(density, grid, initial=0)
     # The constant left out must not depend on the bound, or on anything else.
     assert cumulative[-1] == pytest.approx(np.sqrt(2 * np.pi), rel=1e-3)

@@ -20,11 +20,11 @@ def adjacency(borders, regions):
 
 
 def run(rng, problem, draws, thin, warmup=20):
-    store = np.empty((draws, 1, sampler.vector_length(problem, stored=True)))
-    chain = sampler.Chain(rng, problem, store, 0, warmup, thin)
-    sampler.scatter_start(rng, problem, chain.state, included=rng.random() < 0.5)
+    store = np.empty((draws, sampler.vector_length(problem, stored=True)))
+    chain = sampler.Chain(rng, problem, store, warmup, thin)
+    sampler.initialise(rng, problem, chain.state, included=rng.random() < 0.5)
     chain.advance(0, warmup + draws)
-    parts = sampler.views(problem, store[:, 0])
+    parts = sampler.views(problem, store)
     parts.setdefault("psi", np.zeros((draws, *chain.state.psi.shape)))
     lengths = {"level": problem.ages, "phi": problem.ages}
     lengths |= {"theta": problem.regions, "psi": problem.regions}
@@ -46,7 +46,9 @@ def calibration_scores(model, shape, people, replicates, seed, fitted_priors=NAR
         if deaths.max() > 1e8 or not deaths.any(axis=(0, 1, 3)).all():
             continue
         problem = sampler.make_problem(deaths, exposure, graph, 1, model, fitted_priors)
-        problem = problem._replace(ample=len(ranks) % 2 == 1)  # both orders of moves
+        problem = problem._replace(
+            alternate=len(ranks) % 2 == 1
+        )  # both orders of moves
         # Ranks are uniform only if the draws are all but independent.
         parts = run(rng, problem, draws, thin=24, warmup=6)
         both = {k: np.r_[[v], parts[k]] for k, v in truth.items() if k in parts}

@@ -13,7 +13,7 @@ from mortlib.core.draws import interval
 from mortlib.core.errors import ConvergenceWarning, InputError, Notice
 from mortlib.models.state_space import StateSpaceLeeCarter, pseudo_data
 from mortlib.models.state_space.splines import age_basis
-from mortlib.models.state_space.surface import split
+from mortlib.models.state_space.surface import split_surfaces
 
 PAPER = "li-zhou-zhu-chan-chan-2019"
 # The made-up surface ends at 69+ with the rate of age 69, so its people live too long.
@@ -108,7 +108,7 @@ def test_single_cells_are_imputed_and_blocks_are_not():
     deaths = data.deaths.copy()
     deaths.loc[{"year": 1995, "age": 69}] = 0
     with pytest.warns(Notice, match="1 cell has no deaths .first: year 1995, age 69"):
-        (surface,) = split(data.replace(deaths=deaths), True)[1]
+        (surface,) = split_surfaces(data.replace(deaths=deaths), True)[1]
     assert (surface.cells("abridged").imputed + np.array([1990, 30])).tolist() == [
         [1995, 69],
         [1996, 35],

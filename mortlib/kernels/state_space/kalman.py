@@ -16,17 +16,17 @@ from mortlib.kernels.jit import by_reference, jit_no_alloc, jit_no_simd
 
 @by_reference
 class Filter(NamedTuple):
-    """The filter's arrays, each with one entry a year.
+    """The filter's arrays, each of shape (year,).
 
-    Given the years up to ``t``, ``kappa[t]`` is normal with mean
-    ``level[t] + drift * slope[t]`` and variance ``variance[t]``. Carrying the drift as
-    a symbol lets one pass integrate it out.
+    Given the years up to ``t``, ``kappa[t]`` is normal with mean ``intercept[t] + drift
+    * slope[t]`` and variance ``variance[t]``. This is the augmented filter of de Jong
+    (1991): the mean is linear in the drift, so one pass can integrate the drift out.
     """
 
     steps: np.ndarray  # time since the year before; the first entry is not used
     information: np.ndarray  # sum of beta**2 / s2 over the year's cells
     score: np.ndarray  # sum of beta * (y - alpha) / s2
-    level: np.ndarray
+    intercept: np.ndarray
     slope: np.ndarray
     variance: np.ndarray
 
@@ -41,13 +41,17 @@ def new_filter(years: np.ndarray) -> Filter:
 def sum_year(
     y: np.ndarray, used: np.ndarray, alpha: np.ndarray, beta: np.ndarray, kappa: float
 ) -> tuple[float, float, float]:
-    """Return a year's information, score and squared errors, were its variance one."""
+    """Return a year's information, score at zero and residual sum of squares.
+
+    All are for an error variance of one. The arrays are (age,), and `used` is 1 for a
+    cell that counts, else 0. Only the residuals depend on the year's `kappa`.
+    """
     information = score = squares = 0.0
     for x in range(y.size):
-        error = used[x] * (y[x] - alpha[x] - beta[x] * kappa)
+        residual = used[x] * (y[x] - alpha[x] - beta[x] * kappa)
         information += used[x] * beta[x] * beta[x]
-        score += error * beta[x]
-        squares += error * error
+        score += residual * beta[x]
+        squares += residual * residual
     return information, score + kappa * information, squares
 
 
@@ -55,12 +59,14 @@ def sum_year(
 def run_filter(
     kalman: Filter, volatility: float, drift_precision: float
 ) -> tuple[float, float, float]:
-    """Filter forwards from a diffuse start, for a drift with a normal prior about 0.
+    """Filter forwards from a diffuse start, filling the last three arrays of `kalman`.
 
-    Returns the log likelihood of the volatility, with the whole path and the drift
-    integrated out and up to a constant, and the drift's posterior mean and precision.
+    `volatility` is the standard deviation of a year's step, and the drift has a normal
+    prior with mean 0 and precision `drift_precision`. Returns the log marginal
+    likelihood of the volatility, with kappa and the drift integrated out and up to a
+    constant, and then the drift's posterior mean and precision.
     """
-    level, slope, variance = 0.0, 0.0, math.inf
+    intercept, slope, variance = 0.0, 0.0, math.inf
     squares, cross, precision = 0.0, 0.0, drift_precision
     determinant, log_determinant = 1.0, 0.0
     for t in range(len(kalman.steps)):
@@ -68,24 +74,25 @@ def run_filter(
         variance += kalman.steps[t] * volatility**2
         information = kalman.information[t]
         if information > 0.0 and variance == math.inf:
-            level, slope = kalman.score[t] / information, 0.0
+            intercept, slope = kalman.score[t] / information, 0.0
             variance = 1.0 / information
         elif information > 0.0:
             inflation = 1.0 + variance * information
             weight = information / inflation
-            surprise = kalman.score[t] / information - level
-            squares += weight * surprise**2
-            cross += weight * surprise * slope
+            innovation = kalman.score[t] / information - intercept
+            squares += weight * innovation**2
+            cross += weight * innovation * slope
             precision += weight * slope**2
             gain = variance * weight
-            level += gain * surprise
+            intercept += gain * innovation
             slope -= gain * slope
             variance /= inflation
             determinant *= inflation
             if determinant > 1e100:  # a logarithm a year would double the cost
                 log_determinant += math.log(determinant)
                 determinant = 1.0
-        kalman.level[t], kalman.slope[t], kalman.variance[t] = level, slope, variance
+        kalman.intercept[t], kalman.slope[t] = intercept, slope
+        kalman.variance[t] = variance
     drift = cross / precision
     log_determinant += math.log(determinant * precision)
     return -0.5 * (log_determinant + squares - cross * drift), drift, precision
@@ -99,15 +106,19 @@ def sample_backwards(
     volatility: float,
     kappa: np.ndarray,
 ) -> None:
-    """Draw the whole path into ``kappa`` after filtering (Carter and Kohn, 1994)."""
+    """Draw `kappa`, (year,), from its joint conditional given `drift` and `volatility`.
+
+    This is the backward pass of FFBS (Carter and Kohn, 1994). `kalman` must have been
+    filtered with the same volatility.
+    """
     last = len(kappa) - 1
     for t in range(last, -1, -1):
-        mean = kalman.level[t] + drift * kalman.slope[t]
+        mean = kalman.intercept[t] + drift * kalman.slope[t]
         variance = kalman.variance[t]
         if t < last:
             step = kalman.steps[t + 1]
-            shock = step * volatility**2
-            gain = 1.0 / (1.0 + shock / variance)  # 1 before the first observed year
+            noise = step * volatility**2
+            gain = 1.0 / (1.0 + noise / variance)  # 1 before the first observed year
             mean += gain * (kappa[t + 1] - step * drift - mean)
-            variance = gain * shock
+            variance = gain * noise
         kappa[t] = mean + math.sqrt(variance) * rng.standard_normal()

@@ -1,16 +1,15 @@
-"""From a list of neighbours to the map that the spatial prior uses."""
+"""From a list of neighbours to the adjacency graph of the CAR prior."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mortlib.core.errors import InputError, notify
-
-Neighbours: TypeAlias = pd.DataFrame | Iterable[tuple[Hashable, Hashable]]
 
 _COLUMNS = ["region", "neighbour"]
 
@@ -30,7 +29,7 @@ def _name(label: object) -> str:
     return str(label).strip()
 
 
-def read_pairs(neighbours: Neighbours) -> list[tuple[str, str]]:
+def read_pairs(neighbours: object) -> list[tuple[str, str]]:
     """Return the pairs of names. The second is empty for a region declared alone."""
     wanted = (
         "neighbours must be a table with the columns region and neighbour, or pairs"
@@ -66,7 +65,7 @@ def read_pairs(neighbours: Neighbours) -> list[tuple[str, str]]:
     return pairs
 
 
-class Borders:
+class Graph:
     """The regions of the data, then those only on the map, and which of them touch."""
 
     def __init__(self, pairs: list[tuple[str, str]], with_data: Sequence[str]) -> None:
@@ -86,16 +85,24 @@ class Borders:
         )
         self.adjacency = (one_way + one_way.T).tocsr()
         self.adjacency.sort_indices()
-        self.pieces, self.piece = connected_components(self.adjacency, directed=False)
+        self.components, self.component = connected_components(self.adjacency)
 
-    def members(self, piece: int) -> list[str]:
-        """Return the names in one connected piece."""
-        return [self.regions[index] for index in np.flatnonzero(self.piece == piece)]
+    def members(self, component: int) -> list[str]:
+        """Return the names in one connected component."""
+        return [
+            self.regions[index] for index in np.flatnonzero(self.component == component)
+        ]
 
-    def describe(self) -> None:
-        """Give notice of whatever is not simply one connected map."""
-        sizes = np.bincount(self.piece)
-        alone = [self.regions[i] for i in np.flatnonzero(sizes[self.piece] == 1)]
+    def edges(self) -> xr.Dataset:
+        """List each border once."""
+        ends = np.array(self.regions)[np.array(sparse.triu(self.adjacency).nonzero())]
+        region, neighbour = (("border", names) for names in ends)
+        return xr.Dataset({"border_region": region, "border_neighbour": neighbour})
+
+    def report_components(self) -> None:
+        """Give notice of islands, and of a graph that is not connected."""
+        sizes = np.bincount(self.component)
+        alone = [self.regions[i] for i in np.flatnonzero(sizes[self.component] == 1)]
         if alone:
             notify(
                 f"No neighbours: {some(alone, 20)}. Such a region's spatial effect "

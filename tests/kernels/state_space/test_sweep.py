@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mortlib.kernels.state_space import DRIFT, VOLATILITY, Priors, draw_banded
+from mortlib.kernels.state_space.state import DRIFT, VOLATILITY, Priors
+from mortlib.kernels.state_space.sweep import draw_banded
 from mortlib.models.state_space.sampler import Chain, Target, flat_start
 from mortlib.models.state_space.splines import age_basis
 from mortlib.models.state_space.surface import Surface

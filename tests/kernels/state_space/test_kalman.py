@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from mortlib.kernels.kalman import (
+from mortlib.kernels.state_space.kalman import (
     new_filter,
     run_filter,
     sample_backwards,
@@ -52,7 +52,7 @@ def test_filter_agrees_with_the_dense_multivariate_filter(seed):
     kalman, *model = problem(seed)
     run_filter(kalman, VOLATILITY, 0.0)
     theirs = dense(*model)
-    mean = kalman.level + DRIFT * kalman.slope
+    mean = kalman.intercept + DRIFT * kalman.slope
     assert np.abs(mean - theirs.filtered_state[0]).max() < 1e-9
     assert np.abs(kalman.variance - theirs.filtered_state_cov[0, 0]).max() < 1e-9
 

@@ -1,4 +1,4 @@
-"""Turning stored states into the named groups of a fit."""
+"""From the sampler's stored states to the labelled parameters of a fit."""
 
 from typing import Any
 
@@ -8,20 +8,21 @@ import xarray as xr
 from mortlib.core.draws import SAMPLE
 from mortlib.core.populations import Populations
 from mortlib.kernels.spatial.state import Problem
-from mortlib.kernels.spatial.sweep import MOVES
-from mortlib.models.spatial.borders import Borders
 from mortlib.models.spatial.checks import WITHIN
 
 
-def parameters(
+def from_states(
     problem: Problem, parts: dict[str, np.ndarray], reference: int
 ) -> dict[str, Any]:
-    """Turn stored states into named arrays, by chain, draw and population first."""
+    """Return each parameter's axes and its draws, (chain, draw, population, ...)."""
     ages, regions = problem.ages, problem.regions
-    level, precision = parts["level"][..., :ages], parts["precision"]
+    level = parts["level"][..., :ages]
     kappa = level.mean(axis=-1)
-    variables: dict[str, Any] = {"kappa": (["sex"], kappa)}
     gamma = np.roll(parts["gamma"], reference, axis=-1).swapaxes(-1, -2)
+    covariance = np.linalg.inv(parts["precision"])
+    sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+    variables: dict[str, Any] = {"kappa": (["sex"], kappa)}
     if gamma.shape[-2] > 1:
         variables["gamma"] = (["residence", "sex"], gamma)
     variables["eta"] = (["sex", "age"], level - kappa[..., None])
@@ -31,14 +32,9 @@ def parameters(
     variables["theta"] = (["region", "sex"], theta)
     variables["alpha"] = ([], parts["alpha"][..., 0])
     variables["omega"] = (["sex"], parts["omega"])
-
-    diagonal = np.diagonal(precision, axis1=-2, axis2=-1)
-    variables["spatial_sd"] = (["sex"], diagonal**-0.5)
-    if diagonal.shape[-1] == 2:
-        correlation = -precision[..., 0, 1] / np.sqrt(diagonal.prod(axis=-1))
-        sd = (diagonal * (1 - correlation[..., None] ** 2)) ** -0.5
-        variables["spatial_sd"] = (["sex"], sd)
-        variables["spatial_correlation"] = ([], correlation)
+    variables["spatial_sd"] = (["sex"], sd)
+    if sd.shape[-1] == 2:
+        variables["spatial_correlation"] = ([], covariance[..., 0, 1] / sd.prod(-1))
     if problem.model == 3:
         variables["delta"] = (["age"], parts["delta"].astype(np.int8))
         variables["zeta"] = (["age"], parts["zeta"])
@@ -47,15 +43,7 @@ def parameters(
     return variables
 
 
-def acceptance(accepted: np.ndarray) -> dict[str, Any]:
-    """Name the share of proposals that each move accepted."""
-    return {
-        f"accepted_{move}": ([], accepted[..., index])
-        for index, move in enumerate(MOVES)
-    }
-
-
-def label(variables: dict[str, Any], populations: Populations) -> xr.Dataset:
+def to_dataset(variables: dict[str, Any], populations: Populations) -> xr.Dataset:
     """Name the axes, and drop those that the data do not have."""
     dataset = xr.Dataset(
         {
@@ -74,15 +62,3 @@ def label(variables: dict[str, Any], populations: Populations) -> xr.Dataset:
     }
     numbers = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")}
     return dataset.assign_coords(numbers | coords)
-
-
-def border_table(borders: Borders) -> xr.Dataset:
-    """List each border once."""
-    first, second = borders.adjacency.nonzero()
-    names, once = np.array(borders.regions), first < second
-    return xr.Dataset(
-        {
-            "border_region": ("border", names[first[once]]),
-            "border_neighbour": ("border", names[second[once]]),
-        }
-    )
