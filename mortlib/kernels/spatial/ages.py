@@ -28,32 +28,19 @@ from mortlib.kernels.spatial.proposals import (
     pair_hastings,
     pair_step,
 )
-from mortlib.kernels.spatial.state import (
-    INFORMATION,
-    SCORE,
-    VALUE,
-    Problem,
-    State,
-    Work,
-)
+from mortlib.kernels.spatial.state import INFO, SCORE, VALUE, Problem, State, Work
 
 
 @jit_no_alloc
 def _expand(
-    problem: Problem,
-    state: State,
-    terms: np.ndarray,
-    s: int,
-    x: int,
-    level_sum: float,
-    phi_sum: float,
+    problem: Problem, state: State, terms: np.ndarray, s: int, x: int
 ) -> tuple[float, Derivatives]:
     """Return the log posterior, and its derivatives in one age's level and weight.
 
-    `terms`, (4, region*), are those of sex `s` and age `x`. `level_sum` and `phi_sum`
-    are that sex's sums over age; the second is the c above. The curvatures are damped.
+    `terms`, (4, region*), are those of sex `s` and age `x`. The curvatures are damped.
     """
     priors, ages = problem.priors, problem.ages
+    level_sum, phi_sum = total(state.level[s]), total(state.phi[s])
     value, (a, b, aa, ab, bb) = regression_sums(terms, state.theta[s])
     fixed_precision = 1 / (priors.fixed_variance * ages**2)
     value -= fixed_precision * level_sum**2 / 2
@@ -87,7 +74,7 @@ def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) 
     for i in range(psi.size):
         terms[VALUE, i] = -zeta * psi[i] ** 2 / 2
         terms[SCORE, i] = zeta * psi[i]
-        terms[INFORMATION, i] = zeta if i < regions else 0.0
+        terms[INFO, i] = zeta if i < regions else 0.0
 
 
 @jit_no_alloc
@@ -99,15 +86,13 @@ def _update_age(
     exact: bool,
     s: int,
     x: int,
-    level_sum: float,
-    phi_sum: float,
     centred: bool,
 ) -> bool:
     """Update one age's level and weight by Metropolis-Hastings; say if it accepted.
 
     This leaves their conditional invariant, given the rest of the unnormalised state.
     If `centred`, the log rates are held fixed in place of psi. Making both updates is
-    the interweaving of Yu and Meng (2011). The sums are as in `_expand`.
+    the interweaving of Yu and Meng (2011).
     """
     level, weight = state.level[s, x], state.phi[s, x]
     theta, psi, terms = state.theta[s], state.psi[s, x], work.terms[s, x]
@@ -115,7 +100,7 @@ def _update_age(
     if centred:
         terms = work.null[s]
         _prior_terms(psi, state.zeta[x], problem.regions, terms)
-    before, old = _expand(problem, state, terms, s, x, level_sum, phi_sum)
+    before, old = _expand(problem, state, terms, s, x)
     a, b = pair_step(rng, old, -weight)
     state.level[s, x], state.phi[s, x] = level + a, weight + b
 
@@ -125,7 +110,7 @@ def _update_age(
         _prior_terms(new_psi, state.zeta[x], problem.regions, trial)
     else:
         evaluate_age(problem, state, work, s, x, theta, psi, trial)
-    after, new = _expand(problem, state, trial, s, x, level_sum + a, phi_sum + b)
+    after, new = _expand(problem, state, trial, s, x)
     correction = pair_hastings(a, b, old, new, -weight)
 
     if not accept(rng, after - before + exact * correction):
@@ -162,17 +147,11 @@ def update(
     """
     accepted = 0
     for s in range(len(state.level)):
-        level, phi = state.level[s], state.phi[s]
-        level_sum, phi_sum = total(level), total(phi)
+        level = state.level[s]
         for x in range(problem.ages):
-            for turn in range(2 if state.delta[x] else 1):
-                old_level, old_weight, centred = level[x], phi[x], turn == 1
-                moved = _update_age(
-                    rng, problem, state, work, exact, s, x, level_sum, phi_sum, centred
-                )
-                accepted += moved and not centred
-                level_sum += level[x] - old_level
-                phi_sum += phi[x] - old_weight
+            accepted += _update_age(rng, problem, state, work, exact, s, x, False)
+            if state.delta[x]:
+                _update_age(rng, problem, state, work, exact, s, x, True)
         if problem.model > 1:
             _normalise_weights(problem, state, s)
 

@@ -31,14 +31,7 @@ from mortlib.kernels.spatial.proposals import (
     hastings,
     step,
 )
-from mortlib.kernels.spatial.state import (
-    INFORMATION,
-    SCORE,
-    VALUE,
-    Problem,
-    State,
-    Work,
-)
+from mortlib.kernels.spatial.state import INFO, SCORE, VALUE, Problem, State, Work
 
 _MAX_SURROGATE_STEPS = 24
 
@@ -50,7 +43,7 @@ def _expand(terms: np.ndarray, i: int, psi: float, zeta: float) -> tuple[float, 
     `terms`, (4, region*), were evaluated with that value in region `i`.
     """
     gradient = terms[SCORE, i] - zeta * psi
-    curvature = max(terms[INFORMATION, i] + zeta, abs(gradient))
+    curvature = max(terms[INFO, i] + zeta, abs(gradient))
     return terms[VALUE, i] - zeta * psi**2 / 2, (gradient, curvature)
 
 
@@ -82,7 +75,7 @@ def _update_effects(
             correction = hastings(proposed[i] - psi[i], old, new, -math.inf)
             if accept(rng, after - before + exact * correction):
                 psi[i] = proposed[i]
-                for row in (VALUE, SCORE, INFORMATION):
+                for row in (VALUE, SCORE, INFO):
                     terms[row, i] = trial[row, i]
             squares += psi[i] ** 2
     count, limit = len(state.psi) * problem.regions, problem.priors.precision_limit
@@ -95,7 +88,7 @@ def _log_bayes_factor(null: np.ndarray, zeta: float) -> float:
     twice = 0.0
     for s in range(len(null)):
         for i in range(null.shape[2]):
-            g, h = null[s, SCORE, i], null[s, INFORMATION, i]
+            g, h = null[s, SCORE, i], null[s, INFO, i]
             twice += g**2 / (h + zeta) - log(1 + h / zeta)
     return twice / 2
 
@@ -144,7 +137,7 @@ def _expansion_error(null: np.ndarray, terms: np.ndarray, psi: np.ndarray) -> fl
     """
     error = 0.0
     for i in range(psi.size):
-        quadratic = psi[i] * (null[SCORE, i] - null[INFORMATION, i] * psi[i] / 2)
+        quadratic = psi[i] * (null[SCORE, i] - null[INFO, i] * psi[i] / 2)
         error += terms[VALUE, i] - null[VALUE, i] - quadratic
     return error
 
@@ -174,7 +167,7 @@ def _reversible_jump(
     for s in range(sexes):
         null, psi, new = work.null[s], state.psi[s, x], work.proposed[s]
         for i in range(problem.regions if included else 0):
-            g, h = null[SCORE, i], null[INFORMATION, i]
+            g, h = null[SCORE, i], null[INFO, i]
             if was_included:  # keep the standardised value, so that errors cancel
                 noise = (psi[i] - g / (h + old_zeta)) * math.sqrt(h + old_zeta)
             else:

@@ -14,14 +14,7 @@ from mortlib.kernels.spatial.likelihood import (
     set_factors,
 )
 from mortlib.kernels.spatial.proposals import Pair, accept, hastings, step
-from mortlib.kernels.spatial.state import (
-    INFORMATION,
-    SCORE,
-    VALUE,
-    Problem,
-    State,
-    Work,
-)
+from mortlib.kernels.spatial.state import INFO, SCORE, VALUE, Problem, State, Work
 
 _RANDOM_WALK_STEPS = 4
 _WELL_IDENTIFIED = 20.0  # the observed information in log alpha
@@ -51,7 +44,7 @@ def evaluate_all(
             value += problem.total_deaths[s, r] * (state.gamma[s, r] - log_alpha)
             score -= alpha * sums[LOG_TERM] + sums[SCORE]
             hessian += alpha * (2 * sums[PROBABILITY] - sums[LOG_TERM])
-            hessian -= sums[INFORMATION]
+            hessian -= sums[INFO]
     return value, score, -hessian
 
 
@@ -143,7 +136,7 @@ def update(
     sums = work.current_totals
     for s in range(len(sums)):
         for r in range(sums.shape[1]):
-            at = _damped(sums[s, r, SCORE], sums[s, r, INFORMATION])
+            at = _damped(sums[s, r, SCORE], sums[s, r, INFO])
             work.shift[s, r] = step(rng, at, -math.inf)
     _shift_intercepts(problem, state, work, 1.0)
 
@@ -152,8 +145,8 @@ def update(
     correction = hastings(taken, old, _damped(-score - 1, information), lower)
     for s in range(len(sums)):
         for r in range(sums.shape[1]):
-            old = _damped(sums[s, r, SCORE], sums[s, r, INFORMATION])
-            new = _damped(work.totals[s, r, SCORE], work.totals[s, r, INFORMATION])
+            old = _damped(sums[s, r, SCORE], sums[s, r, INFO])
+            new = _damped(work.totals[s, r, SCORE], work.totals[s, r, INFO])
             correction += hastings(work.shift[s, r], old, new, -math.inf)
 
     if accept(rng, after - before + exact * correction):

@@ -11,14 +11,14 @@ With :math:`u = \mu / \alpha`, a cell's log likelihood is
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy import fft, special
+from numpy.polynomial import Chebyshev
+from scipy.special import gammaln
 
 from mortlib.kernels.elementary import exp, log
 from mortlib.kernels.jit import jit_no_alloc, jit_no_simd
 from mortlib.kernels.spatial.proposals import Derivatives
 from mortlib.kernels.spatial.state import (
-    INFORMATION,
+    INFO,
     SCORE,
     SCRATCH,
     VALUE,
@@ -28,10 +28,10 @@ from mortlib.kernels.spatial.state import (
     Work,
 )
 
-# The totals have the columns SCORE and INFORMATION, and these: log(1 + u), u / (1 + u).
+# The totals have the columns SCORE and INFO, and these: log(1 + u), u / (1 + u).
 LOG_TERM, PROBABILITY = 0, 3
 
-_SERIES_LENGTH = 80
+_SERIES_DEGREE = 79
 
 
 def log_gamma_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
@@ -42,18 +42,15 @@ def log_gamma_series(deaths: np.ndarray, priors: Priors) -> np.ndarray:
     coefficients of the sum and of its first two derivatives.
     """
     counts, repeats = np.unique(deaths[deaths > 0], return_counts=True)
-    low, high = math.log(priors.alpha_low), math.log(priors.alpha_high)
-    nodes = np.cos(np.pi * (np.arange(_SERIES_LENGTH) + 0.5) / _SERIES_LENGTH)
-    alphas = np.exp(low + (high - low) * (nodes[:, None] + 1) / 2)
-    terms = special.gammaln(counts + alphas)
-    terms -= special.gammaln(counts + 1)
-    terms -= special.gammaln(alphas)
-    series = np.zeros((3, _SERIES_LENGTH))
-    series[0] = fft.dct(terms @ repeats) / _SERIES_LENGTH
-    series[0, 0] /= 2
-    for order in (1, 2):
-        series[order, :-order] = chebyshev.chebder(series[0], order, 2 / (high - low))
-    return series
+
+    def log_gammas(log_alphas: np.ndarray) -> np.ndarray:
+        alphas = np.exp(log_alphas)[:, None]
+        terms = gammaln(counts + alphas) - gammaln(counts + 1) - gammaln(alphas)
+        return terms @ repeats
+
+    domain = np.log([priors.alpha_low, priors.alpha_high])
+    series = Chebyshev.interpolate(log_gammas, _SERIES_DEGREE, domain)
+    return np.array([np.pad(series.deriv(k).coef, (0, k)) for k in range(3)])
 
 
 @jit_no_alloc
@@ -87,7 +84,7 @@ def evaluate(
     values omit what depends only on gamma and alpha. Each residence's sums over the
     cells are added to its row of `totals`, (residence, 4).
     """
-    value, score, information = terms[VALUE], terms[SCORE], terms[INFORMATION]
+    value, score, information = terms[VALUE], terms[SCORE], terms[INFO]
     rate = terms[SCRATCH]
     for j in range(rate.size):
         value[j] = score[j] = information[j] = 0.0
@@ -113,7 +110,7 @@ def evaluate(
             sum_p += p
         totals[r, LOG_TERM] += sum_log
         totals[r, SCORE] += sum_score
-        totals[r, INFORMATION] += sum_information
+        totals[r, INFO] += sum_information
         totals[r, PROBABILITY] += sum_p
 
 
@@ -163,7 +160,7 @@ def regression_sums(
         value += terms[VALUE, j]
         a += terms[SCORE, j]
         b += terms[SCORE, j] * z
-        aa += terms[INFORMATION, j]
-        ab += terms[INFORMATION, j] * z
-        bb += terms[INFORMATION, j] * z * z
+        aa += terms[INFO, j]
+        ab += terms[INFO, j] * z
+        bb += terms[INFO, j] * z * z
     return value, Derivatives(a, b, aa, ab, bb)

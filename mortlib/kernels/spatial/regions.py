@@ -26,7 +26,7 @@ from mortlib.kernels.spatial.proposals import (
     pair_step,
 )
 from mortlib.kernels.spatial.state import (
-    INFORMATION,
+    INFO,
     SCORE,
     SCRATCH,
     VALUE,
@@ -50,7 +50,7 @@ def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None
         for i in range(sums.shape[1]):
             sums[VALUE, i] += terms[x, VALUE, i]
             sums[SCORE, i] += terms[x, SCORE, i] * weight
-            sums[INFORMATION, i] += terms[x, INFORMATION, i] * weight**2
+            sums[INFO, i] += terms[x, INFO, i] * weight**2
 
 
 @jit_no_alloc
@@ -75,9 +75,9 @@ def _expand_regression(
         value += sums[VALUE, i]
         a += sums[SCORE, i] * residual
         b += sums[SCORE, i] * other[i]
-        aa += sums[INFORMATION, i] * residual**2
-        ab += sums[INFORMATION, i] * residual * other[i]
-        bb += sums[INFORMATION, i] * other[i] ** 2
+        aa += sums[INFO, i] * residual**2
+        ab += sums[INFO, i] * residual * other[i]
+        bb += sums[INFO, i] * other[i] ** 2
     rate = problem.priors.wishart_rate * precision
     wishart = rate * (1 + beta**2)
     power = problem.components - problem.priors.wishart_degrees - sexes
@@ -182,7 +182,7 @@ def _expand_region(
         value += sums[VALUE, i] + mean * (gradient - precision * mean / 2)
         score = sums[SCORE, i]
         # The Newton step in a typical log rate is at most one.
-        curvature = max(sums[INFORMATION, i], abs(score) * typical_weight)
+        curvature = max(sums[INFO, i], abs(score) * typical_weight)
         score += (gradient - precision * mean) / problem.regions
         curvature += precision / problem.regions**2
         if s == 0:
@@ -207,7 +207,7 @@ def _evaluate_region(
     evaluate(deaths, exposure, work.factor[s], state.alpha[0], terms, work.totals[s])
     value, at = regression_sums(terms, phi)
     sums = work.by_region[s]
-    sums[VALUE, i], sums[SCORE, i], sums[INFORMATION, i] = value, at.b, at.bb
+    sums[VALUE, i], sums[SCORE, i], sums[INFO, i] = value, at.b, at.bb
 
 
 @jit_no_alloc

@@ -14,7 +14,7 @@ import numpy as np
 
 from mortlib.kernels.jit import by_reference
 
-VALUE, SCORE, INFORMATION, SCRATCH = range(4)
+VALUE, SCORE, INFO, SCRATCH = range(4)
 
 
 class Priors(NamedTuple):

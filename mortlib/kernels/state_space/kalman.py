@@ -68,7 +68,7 @@ def run_filter(
     """
     intercept, slope, variance = 0.0, 0.0, math.inf
     squares, cross, precision = 0.0, 0.0, drift_precision
-    determinant, log_determinant = 1.0, 0.0
+    log_determinant = 0.0
     for t in range(len(kalman.steps)):
         slope += kalman.steps[t]
         variance += kalman.steps[t] * volatility**2
@@ -87,14 +87,11 @@ def run_filter(
             intercept += gain * innovation
             slope -= gain * slope
             variance /= inflation
-            determinant *= inflation
-            if determinant > 1e100:  # a logarithm a year would double the cost
-                log_determinant += math.log(determinant)
-                determinant = 1.0
+            log_determinant += math.log(inflation)
         kalman.intercept[t], kalman.slope[t] = intercept, slope
         kalman.variance[t] = variance
     drift = cross / precision
-    log_determinant += math.log(determinant * precision)
+    log_determinant += math.log(precision)
     return -0.5 * (log_determinant + squares - cross * drift), drift, precision
 
 

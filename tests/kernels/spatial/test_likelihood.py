@@ -7,7 +7,7 @@ from scipy import sparse, special
 from mortlib.kernels.spatial import ages, regions
 from mortlib.kernels.spatial.intercepts import evaluate_all, keep_trial
 from mortlib.kernels.spatial.likelihood import log_gamma_series, log_gamma_terms
-from mortlib.kernels.spatial.state import INFORMATION, SCORE, Priors
+from mortlib.kernels.spatial.state import INFO, SCORE, Priors
 from mortlib.models.spatial import sampler
 from tests.helpers import spatial_posterior as plain
 
@@ -78,11 +78,11 @@ def test_the_log_likelihood_and_its_derivatives_in_log_alpha(case):
 
 
 def test_derivatives_in_gamma_and_psi(case):
-    ours = case.work.current_totals[1, 1, [SCORE, INFORMATION]]
+    ours = case.work.current_totals[1, 1, [SCORE, INFO]]
     assert ours == close(
         differences(lambda d: case.likelihood(gamma=case.bumped("gamma", (1, 1), d)))
     )
-    ours = case.work.terms[0, 2, [SCORE, INFORMATION], 3]
+    ours = case.work.terms[0, 2, [SCORE, INFO], 3]
     assert ours == close(
         differences(lambda d: case.likelihood(psi=case.bumped("psi", (0, 2, 3), d)))
     )
@@ -90,8 +90,8 @@ def test_derivatives_in_gamma_and_psi(case):
 
 @pytest.mark.parametrize("x", [0, 1, 2])
 def test_derivatives_in_an_ages_level_and_weight(case, x):
-    level_sum, terms = case.truth["level"][1].sum(), case.work.terms[1, x]
-    _, at = ages._expand(case.problem, case.state, terms, 1, x, level_sum, 1.0)
+    terms = case.work.terms[1, x]
+    _, at = ages._expand(case.problem, case.state, terms, 1, x)
     assert (at.a, at.aa) == close(
         differences(lambda d: case.posterior(level=case.bumped("level", (1, x), d)))
     )
