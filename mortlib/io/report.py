@@ -1,9 +1,10 @@
 """Saying how the files were understood, for ``mortlib read``."""
 
-from mortlib.io.grid import Grid, show
-from mortlib.io.january import JANUARY
-from mortlib.io.options import AXES, quote, some
-from mortlib.io.tables import Table
+from mortlib.core.errors import quote, some
+from mortlib.io.parsing.roles import AXES
+from mortlib.io.stage1_cells.sheets import JANUARY
+from mortlib.io.stage3_tables.tables import Table
+from mortlib.io.stage4_grid.grid import Grid, show
 
 
 def of_tables(tables: list[Table]) -> str:
@@ -13,8 +14,8 @@ def of_tables(tables: list[Table]) -> str:
         layout, parts = table.layout, {}
         for key, column in layout.keys.items():
             parts[str(key)] = [quote(layout.headings[column] or f"column {column + 1}")]
-        for facets in table.columns:
-            parts.setdefault(facets["measure"], []).append(quote(facets["heading"]))
+        for meaning in table.columns:
+            parts.setdefault(meaning["measure"], []).append(quote(meaning["heading"]))
         if others := [a for a in AXES if a not in layout.keys and table.labels(a)]:
             parts["headings or titles give"] = others
         used = {*layout.keys.values(), *layout.values}

@@ -9,15 +9,9 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mortlib.core.errors import InputError, notify
+from mortlib.core.errors import InputError, notify, some
 
 _COLUMNS = ["region", "neighbour"]
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    """List the first few names, and count the rest."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def _name(label: object) -> str:
@@ -37,7 +31,7 @@ def read_pairs(neighbours: object) -> list[tuple[str, str]]:
     rows: Iterable[tuple[Any, Any]]
     if isinstance(neighbours, pd.DataFrame):
         if not set(_COLUMNS) <= set(neighbours.columns):
-            columns = some([str(column) for column in neighbours.columns])
+            columns = some(neighbours.columns)
             raise InputError(f"{wanted}; the columns are {columns}")
         rows = zip(neighbours.index, neighbours[_COLUMNS].to_numpy(object), strict=True)
     elif isinstance(neighbours, Iterable) and not isinstance(neighbours, str | dict):
@@ -74,7 +68,7 @@ class Graph:
         if known.isdisjoint(listed):
             raise InputError(
                 f"no region of the data ({some(with_data)}) is in the neighbour list "
-                f"({some(list(listed))})"
+                f"({some(listed)})"
             )
         self.added = [name for name in listed if name not in known]
         self.regions = [*with_data, *self.added]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mortlib.core.data import MortalityData, refusal
-from mortlib.core.errors import notify
+from mortlib.core.errors import notify, some
 from mortlib.core.populations import Populations
-from mortlib.core.usable import mention_deathless, mention_unexposed, usable_cells
-from mortlib.models.spatial.adjacency import Graph, some
+from mortlib.core.surfaces import mention_deathless, mention_unexposed, usable_cells
+from mortlib.models.spatial.adjacency import Graph
 
 WITHIN = ("region", "residence", "sex")  # the keys that one posterior spans
 
