@@ -43,24 +43,24 @@ def _expand(
     level_sum, phi_sum = total(state.level[s]), total(state.phi[s])
     value, (a, b, aa, ab, bb) = regression_sums(terms, state.theta[s])
     fixed_precision = 1 / (priors.fixed_variance * ages**2)
-    value -= fixed_precision * level_sum**2 / 2
+    value -= fixed_precision * level_sum * level_sum / 2
     a -= fixed_precision * level_sum
     aa += fixed_precision
     for other in (x - 1, x + 1):
         if 0 <= other < ages:
             increment = state.level[s, x] - state.level[s, other]
-            value -= state.omega[s] * increment**2 / 2
+            value -= state.omega[s] * increment * increment / 2
             a -= state.omega[s] * increment
             aa += state.omega[s]
     damping = max(1.0, abs(a) / aa)  # the level's Newton step is at most one
     if problem.model == 1:
         return value, Derivatives(a, 0.0, aa * damping, 0.0, 0.0)
     power = problem.components - 1 - ages - priors.wishart_degrees
-    wishart = priors.wishart_rate * state.precision[s, s] / phi_sum**2
+    wishart = priors.wishart_rate * state.precision[s, s] / (phi_sum * phi_sum)
     value += power * math.log(phi_sum) - wishart / 2
     b += (power + wishart) / phi_sum
     # The Dirichlet prior has no curvature; this stands in for its precision.
-    bb += (ages**2 / 2 + 3 * wishart) / phi_sum**2
+    bb += (ages**2 / 2 + 3 * wishart) / (phi_sum * phi_sum)
     return value, Derivatives(a, b, aa * damping, ab * damping, bb * damping)
 
 
@@ -72,7 +72,7 @@ def _prior_terms(psi: np.ndarray, zeta: float, regions: int, terms: np.ndarray) 
     prior, with precision `zeta`, takes the place of the likelihood.
     """
     for i in range(psi.size):
-        terms[VALUE, i] = -zeta * psi[i] ** 2 / 2
+        terms[VALUE, i] = -zeta * psi[i] * psi[i] / 2
         terms[SCORE, i] = zeta * psi[i]
         terms[INFO, i] = zeta if i < regions else 0.0
 
@@ -157,7 +157,8 @@ def update(
 
         squares = 0.0
         for x in range(1, problem.ages):
-            squares += (level[x] - level[x - 1]) ** 2
+            increment = level[x] - level[x - 1]
+            squares += increment * increment
         limit = problem.priors.precision_limit
         state.omega[s] = bounded_precision(
             rng, state.omega[s], problem.ages - 1, squares, limit

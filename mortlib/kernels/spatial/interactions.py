@@ -44,7 +44,7 @@ def _expand(terms: np.ndarray, i: int, psi: float, zeta: float) -> tuple[float, 
     """
     gradient = terms[SCORE, i] - zeta * psi
     curvature = max(terms[INFO, i] + zeta, abs(gradient))
-    return terms[VALUE, i] - zeta * psi**2 / 2, (gradient, curvature)
+    return terms[VALUE, i] - zeta * psi * psi / 2, (gradient, curvature)
 
 
 @jit_no_alloc
@@ -77,7 +77,7 @@ def _update_effects(
                 psi[i] = proposed[i]
                 for row in (VALUE, SCORE, INFO):
                     terms[row, i] = trial[row, i]
-            squares += psi[i] ** 2
+            squares += psi[i] * psi[i]
     count, limit = len(state.psi) * problem.regions, problem.priors.precision_limit
     state.zeta[x] = bounded_precision(rng, zeta, count, squares, limit)
 
@@ -89,7 +89,7 @@ def _log_bayes_factor(null: np.ndarray, zeta: float) -> float:
     for s in range(len(null)):
         for i in range(null.shape[2]):
             g, h = null[s, SCORE, i], null[s, INFO, i]
-            twice += g**2 / (h + zeta) - log(1 + h / zeta)
+            twice += g * g / (h + zeta) - log(1 + h / zeta)
     return twice / 2
 
 

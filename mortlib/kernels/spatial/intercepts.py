@@ -60,9 +60,10 @@ def _log_prior(problem: Problem, state: State) -> float:
     """Return the log prior density of the fixed effects, kappa and gamma."""
     squares = 0.0
     for s in range(len(state.gamma)):
-        squares += (total(state.level[s]) / problem.ages) ** 2
+        kappa = total(state.level[s]) / problem.ages
+        squares += kappa * kappa
         for r in range(state.gamma.shape[1]):
-            squares += state.gamma[s, r] ** 2
+            squares += state.gamma[s, r] * state.gamma[s, r]
     return -squares / (2 * problem.priors.fixed_variance)
 
 

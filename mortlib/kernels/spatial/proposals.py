@@ -55,7 +55,7 @@ def _truncated_normal(rng: np.random.Generator, bound: float) -> float:
         return value
     rate = (bound + math.hypot(bound, 2.0)) / 2  # Robert's exponential envelope
     value = bound + rng.standard_exponential() / rate
-    while (value - rate) ** 2 > 2 * rng.standard_exponential():
+    while (value - rate) * (value - rate) > 2 * rng.standard_exponential():
         value = bound + rng.standard_exponential() / rate
     return value
 
@@ -67,8 +67,9 @@ def _log_normal_tail(bound: float) -> float:
         return 0.0
     if bound < 35:
         return math.log(math.erfc(bound / _ROOT_TWO) / 2)
-    series = 1 - (1 - 3 / bound**2) / bound**2
-    return math.log(series / (bound * math.sqrt(2 * math.pi))) - bound**2 / 2
+    square = bound * bound
+    series = 1 - (1 - 3 / square) / square
+    return math.log(series / (bound * math.sqrt(2 * math.pi))) - square / 2
 
 
 @jit_no_alloc
@@ -78,7 +79,7 @@ def _proposal(at: Pair, lower: float) -> Pair:
     newton = gradient * variance
     margin = newton - lower
     # Near the bound, an over-relaxed step would be centred beyond it.
-    rho = 0.0 if margin < 0 or margin**2 < 9 * variance else _OVER_RELAXATION
+    rho = 0.0 if margin < 0 or margin * margin < 9 * variance else _OVER_RELAXATION
     return (1 - rho) * newton, math.sqrt(variance * (1 - rho * rho))
 
 
@@ -94,7 +95,8 @@ def step_density(taken: float, at: Pair, lower: float) -> float:
     """Return the log density that `step` gives to `taken`, up to a constant."""
     mean, sd = _proposal(at, lower)
     tail = _log_normal_tail((lower - mean) / sd)
-    return -math.log(sd) - ((taken - mean) / sd) ** 2 / 2 - tail
+    z = (taken - mean) / sd
+    return -math.log(sd) - z * z / 2 - tail
 
 
 @jit_no_alloc

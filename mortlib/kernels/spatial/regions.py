@@ -50,7 +50,7 @@ def _sum_over_ages(terms: np.ndarray, phi: np.ndarray, sums: np.ndarray) -> None
         for i in range(sums.shape[1]):
             sums[VALUE, i] += terms[x, VALUE, i]
             sums[SCORE, i] += terms[x, SCORE, i] * weight
-            sums[INFO, i] += terms[x, INFO, i] * weight**2
+            sums[INFO, i] += terms[x, INFO, i] * weight * weight
 
 
 @jit_no_alloc
@@ -75,11 +75,11 @@ def _expand_regression(
         value += sums[VALUE, i]
         a += sums[SCORE, i] * residual
         b += sums[SCORE, i] * other[i]
-        aa += sums[INFO, i] * residual**2
+        aa += sums[INFO, i] * residual * residual
         ab += sums[INFO, i] * residual * other[i]
-        bb += sums[INFO, i] * other[i] ** 2
+        bb += sums[INFO, i] * other[i] * other[i]
     rate = problem.priors.wishart_rate * precision
-    wishart = rate * (1 + beta**2)
+    wishart = rate * (1 + beta * beta)
     power = problem.components - problem.priors.wishart_degrees - sexes
     value -= (power * math.log(precision) + wishart) / 2
     a += power + wishart
@@ -110,7 +110,7 @@ def update_jointly(
 
         log_scale, change = pair_step(rng, old, -math.inf)
         scale, new_beta = math.exp(log_scale), beta + change
-        new_precision = precision / scale**2
+        new_precision = precision / (scale * scale)
         for i in range(theta.size):
             proposed[i] = new_beta * other[i] + scale * (theta[i] - beta * other[i])
         for x in range(problem.ages):
@@ -126,7 +126,8 @@ def update_jointly(
             accepted += 1
             copy(proposed, theta)
             copy(flat(trial_sums), flat(sums))
-            state.precision[o, o] += new_beta**2 * new_precision - beta**2 * precision
+            state.precision[o, o] -= beta * beta * precision
+            state.precision[o, o] += new_beta * new_beta * new_precision
             state.precision[s, o] = state.precision[o, s] = -new_beta * new_precision
             state.precision[s, s] = new_precision
     return accepted / sexes
@@ -146,7 +147,7 @@ def _expand_age_prior(problem: Problem, state: State, work: Work) -> None:
         for x in range(1, problem.ages):
             increment = phi[x] - phi[x - 1]
             gradient -= state.omega[s] * increment * (level[x] - level[x - 1])
-            precision += state.omega[s] * increment**2
+            precision += state.omega[s] * increment * increment
         work.by_sex[MEAN, s] = 0.0
         work.by_sex[GRADIENT, s], work.by_sex[PRECISION, s] = gradient, precision
 

@@ -71,7 +71,7 @@ def run_filter(
     log_determinant = 0.0
     for t in range(len(kalman.steps)):
         slope += kalman.steps[t]
-        variance += kalman.steps[t] * volatility**2
+        variance += kalman.steps[t] * volatility * volatility
         information = kalman.information[t]
         if information > 0.0 and variance == math.inf:
             intercept, slope = kalman.score[t] / information, 0.0
@@ -80,9 +80,9 @@ def run_filter(
             inflation = 1.0 + variance * information
             weight = information / inflation
             innovation = kalman.score[t] / information - intercept
-            squares += weight * innovation**2
+            squares += weight * innovation * innovation
             cross += weight * innovation * slope
-            precision += weight * slope**2
+            precision += weight * slope * slope
             gain = variance * weight
             intercept += gain * innovation
             slope -= gain * slope
@@ -114,7 +114,7 @@ def sample_backwards(
         variance = kalman.variance[t]
         if t < last:
             step = kalman.steps[t + 1]
-            noise = step * volatility**2
+            noise = step * volatility * volatility
             gain = 1.0 / (1.0 + noise / variance)  # 1 before the first observed year
             mean += gain * (kappa[t + 1] - step * drift - mean)
             variance = gain * noise

@@ -34,7 +34,7 @@ def _log_prior(priors: Priors, volatility: float) -> float:
     if volatility < priors.volatility_floor:
         return -math.inf
     power = (priors.volatility_power + 1.0) * math.log(volatility)
-    return power - 0.5 * priors.volatility_precision * volatility**2
+    return power - 0.5 * priors.volatility_precision * volatility * volatility
 
 
 @jit_no_simd
@@ -184,7 +184,7 @@ def _update_age_effects(
     sums, band, coefficients = work.sums, work.band, work.coefficients
     squared_norm = 0.0
     for x in range(ages):
-        squared_norm += state.beta[x] ** 2
+        squared_norm += state.beta[x] * state.beta[x]
     # The prior |beta| ** -functions is a gamma mixture of ridge penalties.
     ridge = 2.0 * rng.standard_gamma(0.5 * functions) / squared_norm
     _normal_equations(basis, sums, ridge, band, coefficients)
@@ -202,7 +202,7 @@ def _update_age_effects(
     drift, volatility = state.scalars[DRIFT], state.scalars[VOLATILITY]
     log_ratio = (
         math.log(abs(scale))
-        - 0.5 * priors.drift_precision * drift**2 * (scale**2 - 1.0)
+        - 0.5 * priors.drift_precision * drift * drift * (scale * scale - 1.0)
         + _log_prior(priors, volatility * abs(scale))
         - _log_prior(priors, volatility)
     )
