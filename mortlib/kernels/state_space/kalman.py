@@ -68,7 +68,7 @@ def run_filter(
     """
     intercept, slope, variance = 0.0, 0.0, math.inf
     squares, cross, precision = 0.0, 0.0, drift_precision
-    log_determinant = 0.0
+    determinant, log_determinant = 1.0, 0.0
     for t in range(len(kalman.steps)):
         slope += kalman.steps[t]
         variance += kalman.steps[t] * volatility * volatility
@@ -87,11 +87,14 @@ def run_filter(
             intercept += gain * innovation
             slope -= gain * slope
             variance /= inflation
-            log_determinant += math.log(inflation)
+            determinant *= inflation
+            if determinant > 1e100:  # a logarithm a year would double the cost
+                log_determinant += math.log(determinant)
+                determinant = 1.0
         kalman.intercept[t], kalman.slope[t] = intercept, slope
         kalman.variance[t] = variance
     drift = cross / precision
-    log_determinant += math.log(precision)
+    log_determinant += math.log(determinant * precision)
     return -0.5 * (log_determinant + squares - cross * drift), drift, precision
 
 

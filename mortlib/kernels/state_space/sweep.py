@@ -97,16 +97,24 @@ def _sum_over_years(
     of 1, kappa, kappa**2, y and kappa * y over the cells in use, weighted by the
     precision.
     """
+    y, used, years = cells.y, cells.used, cells.years
     clear(flat(sums))
-    for t in cells.years:
-        weight, k = precision[t], kappa[t]
-        for x in range(sums.shape[1]):
-            used, y = weight * cells.used[t, x], weight * cells.y[t, x]
-            sums[0, x] += used
-            sums[1, x] += used * k
-            sums[2, x] += used * k * k
-            sums[3, x] += y
-            sums[4, x] += y * k
+    # Two years at a time halve the stores, which are most of the cost.
+    for i in range(0, len(years), 2):
+        paired = i + 1 < len(years)
+        s, t = years[i], years[i + paired]
+        v, w = precision[s], precision[t] * paired
+        vk, wk = v * kappa[s], w * kappa[t]
+        vkk, wkk = vk * kappa[s], wk * kappa[t]
+        for x in range(y.shape[1]):
+            first, second = used[s, x], used[t, x]
+            sums[0, x] += v * first + w * second
+            sums[1, x] += vk * first + wk * second
+            sums[2, x] += vkk * first + wkk * second
+        for x in range(y.shape[1]):
+            first, second = y[s, x], y[t, x]
+            sums[3, x] += v * first + w * second
+            sums[4, x] += vk * first + wk * second
 
 
 @jit_no_alloc
