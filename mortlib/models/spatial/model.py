@@ -152,7 +152,7 @@ class SpatialLifeTable(BayesianModel[SpatialFit]):
 
         parts = sampler.views(problems[0], np.moveaxis(store, 0, 2))
         draws = parameters.from_states(problems[0], parts, reference)
-        accepted = {
+        accepted: dict[str, tuple[list[str], np.ndarray]] = {
             f"accepted_{move}": ([], parts["accepted"][..., index])
             for index, move in enumerate(MOVES)
         }
