@@ -1,13 +1,17 @@
 """What others have estimated of China's mortality, as evidence for correcting it."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mortlib.datasets import synthetic, workbooks
 from mortlib.datasets.china import CENSUS_FILE, OFFICIAL_FILE, falls_back
-from mortlib.datasets.layout import CENSUS_YEARS, NATION
+from mortlib.datasets.layout import CENSUS_YEARS, NATION, SEXES
 from mortlib.datasets.registry import fetch
+from mortlib.datasets.shipped import un_death_rates
+from mortlib.demography.lifetable import life_table_from_rates
 
 SURVEILLANCE_FILE = "china-child-surveillance.csv"
 CRUDE_FILE = "china-crude-rates.csv"
@@ -15,8 +19,10 @@ UN_FILES = {"q0": "igme-infant.csv", "5q0": "igme-under-5.csv"}
 FILES = (OFFICIAL_FILE, SURVEILLANCE_FILE, CRUDE_FILE, *UN_FILES.values())
 COLUMNS = ["source", "measure", "year", "region", "residence", "sex", "value", "sd"]
 
-# The National Health Commission's announcement of 5 July 2022, for both sexes.
-OFFICIAL_2020 = 77.93
+# The Bureau's figures for 2020, as the press reported them. That for men follows from
+# the women's and a published gap of 5.51 years.
+OFFICIAL_2020 = {"": 77.93, "female": 80.88, "male": 75.37}
+CRUDE_RATE_2020 = 0.00707
 # No source states an error. These are our judgements: years for e(0), else shares.
 NATIONAL_SD, PROVINCIAL_SD = 0.5, 1.0
 CRUDE_SD, CHILD_SD, RESIDENCE_SD = 0.04, 0.1, 0.2
@@ -55,7 +61,7 @@ def china_evidence(*, stand_in: bool = False) -> pd.DataFrame:
     Examples
     --------
     >>> china_evidence(stand_in=True)["measure"].value_counts().to_dict()
-    {'e0': 129, 'q0': 7, '5q0': 7, 'crude_rate': 2}
+    {'e0': 131, 'q0': 13, '5q0': 13, 'crude_rate': 3}
     """
     if invented := falls_back(stand_in, CENSUS_FILE, *FILES):
         official, value = synthetic.official_life_expectancy(), synthetic.true_measure
@@ -64,19 +70,20 @@ def china_evidence(*, stand_in: bool = False) -> pd.DataFrame:
             workbooks.read_official_life_expectancy(fetch(OFFICIAL_FILE)),
             _published,
         )
-    wanted = [(BUREAU, "e0", CENSUS_YEARS[-1], "", np.nan)]
-    wanted += [(BUREAU, "crude_rate", year, "", CRUDE_SD) for year in CENSUS_YEARS[:2]]
-    for measure in _MEASURES:
-        wanted += [(CHILDREN, measure, year, "", CHILD_SD) for year in CENSUS_YEARS]
-        wanted += [
-            (CHILDREN, measure, year, residence, RESIDENCE_SD)
-            for year in CENSUS_YEARS[:2]
-            for residence in _RESIDENCES
-        ]
+    wanted = [
+        (BUREAU, "e0", CENSUS_YEARS[-1], "", sex, np.nan) for sex in OFFICIAL_2020
+    ]
+    wanted += [(BUREAU, "crude_rate", year, "", "", CRUDE_SD) for year in CENSUS_YEARS]
+    for measure, year in itertools.product(_MEASURES, CENSUS_YEARS):
+        wanted += [(CHILDREN, measure, year, "", sex, CHILD_SD) for sex in ("", *SEXES)]
+        if year in CENSUS_YEARS[:2]:
+            wanted += [
+                (CHILDREN, measure, year, r, "", RESIDENCE_SD) for r in _RESIDENCES
+            ]
     rest = pd.DataFrame(
-        wanted, columns=["source", "measure", "year", "residence", "sd"]
+        wanted, columns=["source", "measure", "year", "residence", "sex", "sd"]
     )
-    rest["value"] = [value(*row[1:4]) for row in wanted]
+    rest["value"] = [value(*row[1:5]) for row in wanted]
     rest["sd"] = (rest["sd"] * rest["value"]).fillna(NATIONAL_SD)
     table = pd.concat([_expectancies(official), rest], ignore_index=True)[
         COLUMNS
@@ -96,10 +103,18 @@ def _expectancies(official: xr.DataArray) -> pd.DataFrame:
     )
 
 
-def _published(measure: str, year: int, residence: str) -> float:
+def _published(measure: str, year: int, residence: str, sex: str) -> float:
     """Look one national estimate up. The files give rates per 1,000."""
     if measure == "e0":
-        return OFFICIAL_2020
+        return OFFICIAL_2020[sex]
+    if sex:
+        young = un_death_rates().sel(year=year, sex=sex).rates[:3].drop_vars("width")
+        alive = life_table_from_rates(young).lx
+        return round(
+            1 - (alive.sel(age=1 if measure == "q0" else 5) / alive[0]).item(), 5
+        )
+    if measure == "crude_rate" and year == CENSUS_YEARS[-1]:
+        return CRUDE_RATE_2020
     if measure == "crude_rate":
         name, column = CRUDE_FILE, "人口死亡率"
     elif residence:

@@ -50,7 +50,7 @@ def china_life_tables() -> "LifeTable":
 
 
 def trials(name: str) -> pd.DataFrame:
-    """Load the marks of one study of the method: known, real or witnesses."""
+    """Load the results of one study of the method, such as known or brazil."""
     return pd.read_csv(shipped_path(f"underreporting/{name}.csv"))
 
 

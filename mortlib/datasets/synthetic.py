@@ -21,6 +21,7 @@ from mortlib.datasets.layout import (
     NATION,
     NATIONAL_DIMS,
     RESIDENCES,
+    SEXES,
     SINGLE_AGES,
     SURVEY_AGES,
     SURVEYS,
@@ -202,13 +203,14 @@ def official_life_expectancy() -> xr.DataArray:
     return at_birth.round(2).reset_coords(drop=True)
 
 
-def true_measure(measure: str, year: int, residence: str) -> float:
-    """Compute a national measure of both sexes, as full reporting would show it."""
+def true_measure(measure: str, year: int, residence: str, sex: str) -> float:
+    """Compute a national measure, as full reporting would show it."""
     from mortlib.demography.lifetable import life_table_from_rates
 
     kinds = {"urban": RESIDENCES[:2], "rural": RESIDENCES[2:]}
     places = kinds.get(residence, RESIDENCES)
-    people, rates = (part.sel(year=year, residence=places) for part in _truth())
+    chosen = {"year": year, "residence": places, "sex": [sex] if sex else SEXES}
+    people, rates = (part.sel(chosen) for part in _truth())
     if measure == "crude_rate":
         return rates.weighted(people).mean().item()
     pooled = rates.weighted(people).mean(["region", "residence", "sex"])

@@ -6,13 +6,12 @@ import time
 import timeit
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 import mortlib as ml
+from mortlib.datasets.corrected import census_to_correct
 from mortlib.inference.diagnostics import ESS_LIMIT, R_HAT_LIMIT
-from mortlib.models.underreporting import labels
 from tests.benchmarks import evidence, samplers, simulated
 from tests.benchmarks.classical import peak_bytes
 from tests.benchmarks.report import Row
@@ -83,26 +82,25 @@ def tenfold(settings):
 
 
 def underreporting(settings):
-    """Time more sweeps of a fit's own chain, since every fit has a long pilot run."""
-    sizes, sweeps = ((2, 20), 5) if settings.quick else ((31, 310), 50)
-    run = {"seed": settings.seed, "chains": 1, "draws": 100, "thin": 1}
-    data, witnesses, _ = country(0, regions=2)
-    ml.Underreporting(witnesses).fit(data, seed=0, **samplers.TINY)  # compile
-    seconds, steps, memory = [], [], []
+    """Time China's fit on the default schedule, and ten times the regions."""
+    sizes, run = ((2, 20), samplers.TINY) if settings.quick else ((31, 310), {})
+    run = {"seed": settings.seed, "threads": CORES, **run}
+    seconds, memory = [], []
     for regions in sizes:
-        data, witnesses, _ = country(0, regions=regions)
-        with mock.patch.object(labels, "label", wraps=labels.label) as label:
-            memory.append(
-                peak_bytes(partial(ml.Underreporting(witnesses).fit, data, **run))
-            )
-        (chain,) = label.call_args.args[0]
-        began = time.process_time()
-        steps.append(np.mean([chain.move()[1] for _ in range(sweeps)]))
-        seconds.append((time.process_time() - began) / sweeps)
+        data, estimates, _ = country(0, regions=regions)
+        fit = partial(ml.Underreporting(estimates).fit, data, **run)
+        memory.append(peak_bytes(fit))
+        seconds.append(timed(fit)[0])
     job = f"under-reporting from {sizes[0]} to {sizes[1]} regions"
-    yield _growth(job, "ms a sweep", np.multiply(seconds, 1e3))
+    yield _growth(job, "s", seconds)
     yield _growth(job, "MB", np.divide(memory, 1e6))
-    yield Row(job, SMALLER, "steps a sweep", steps[1], steps[0], steps[1] / steps[0])
+    census = census_to_correct(stand_in=True)
+    model = ml.Underreporting(ml.datasets.china_evidence(stand_in=True))
+    took, fit = timed(model.fit, census, **run)
+    details = {"synthetic data": census.synthetic, "fit": repr(fit)}
+    yield Row(
+        "under-reporting in China", "", "s", took, target="<= 15", details=details
+    )
 
 
 def _growth(job, unit, pair):

@@ -1,20 +1,29 @@
 """The trials of the model of unreported deaths, whose results ship for its chapter.
 
-python -m tests.benchmarks.underreporting [known] [real] [witnesses]
+python -m tests.benchmarks.underreporting [STUDY ...]
 """
 
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import mortlib as ml
 from mortlib.core.files import shipped_path
 from mortlib.datasets.corrected import census_to_correct
+from mortlib.models.underreporting import stages
+from mortlib.models.underreporting.cohorts import Cohorts
+from mortlib.models.underreporting.estimates import Estimates
+from mortlib.models.underreporting.tables import Tables
+from tests.benchmarks.settings import SCRIPTS, environment, output_of
+from tests.helpers import brazil as brazilian
 from tests.helpers import hidden_deaths
 
-RUN = {"seed": 1, "chains": 2, "draws": 300, "thin": 2}
+RUN = {"seed": 1, "chains": 2, "draws": 400}
 WORLDS = {
     "Hidden deaths alone": (20, {}),
     "With migration": (8, {"migration": 0.015}),
@@ -72,8 +81,123 @@ def real():
     return rows
 
 
+def southern():
+    """A known truth on the real census counts of southern Brazil."""
+    rows = []
+    for number in range(8):
+        data, evidence, truth = brazilian.southern_truth(FIRST_SEED + number)
+        fit = ml.Underreporting(evidence).fit(data, **RUN)
+        rows.append({"world": "Southern Brazil", "trial": number, **scores(fit, truth)})
+    return rows
+
+
+def complete():
+    """Populations that register every death, with no outside estimate."""
+    rows = []
+    for name in ml.datasets.COUNTRIES:
+        data = ml.datasets.country(name, abridged=True).sel(year=[1995, 2005, 2015])
+        data = data.sum("region") if "region" in data.keys else data
+        fit = ml.Underreporting(None).fit(data, seed=1)
+        raw = ml.life_table(data.sum("sex")).life_expectancy()["ex"]
+        move = hidden_deaths.national(fit)["ex"] - raw
+        by_age = fit.completeness("year", "sex", ages=list(data.ages))["completeness"]
+        largest = move[move.abs().idxmax()]
+        rows.append({"world": name, "move": largest, "lowest": by_age.min()})
+    return rows
+
+
+def brazil():
+    """Brazil's states beside the Atlas, and beside the general growth balance."""
+    data, atlas = brazilian.states(), brazilian.atlas()
+    table = atlas[["name"]].assign(atlas=atlas["e0"])
+    table["raw"] = ml.life_table(data.sum("sex")).life_expectancy()["ex"]
+    nation = {
+        "name": "Brazil",
+        "atlas": brazilian.evidence().query("measure == 'e0'")["value"].values,
+    }
+    nation = pd.DataFrame(nation, pd.Index(brazilian.YEARS, name="year"))
+    nation["raw"] = ml.life_table(data.sum("region", "sex")).life_expectancy()["ex"]
+    for prefix, by_state in {"children_": True, "": False}.items():
+        fit = ml.Underreporting(brazilian.evidence(by_state)).fit(data, seed=1)
+        draws = ml.expectancy(fit.pooled_rate_draws("sex"))
+        table = table.join(ml.summarise(draws, "ex").add_prefix(prefix))
+        nation = nation.join(hidden_deaths.national(fit).add_prefix(prefix))
+    adults = fit.completeness("year", "sex", ages=[0, 15]).xs(15, level="age")
+    balance = ml.general_growth_balance(data.sum("sex"))["completeness"].squeeze()
+    table = table.join(adults.assign(growth_balance=balance.to_series()))
+    return pd.concat([table.reset_index("region", drop=True), nation]).reset_index()
+
+
+def nuts():
+    """A small nation's posterior beside NumPyro's, which linearises nothing."""
+    data, _, truth = hidden_deaths.country(FIRST_SEED, regions=1)
+    data, truth = (
+        d.sel(year=[2000, 2010], sex="male").sum("region") for d in (data, truth)
+    )
+    rng = np.random.default_rng(FIRST_SEED)
+    data = data.replace(
+        deaths=rng.poisson(data.deaths / 50), exposure=data.exposure / 50
+    )
+    life = ml.life_table(truth)
+    values = np.append(life.ex.sel(age=0), life.qx.sel(age=0))
+    rows = {
+        "measure": np.repeat(["e0", "q0"], 2),
+        "year": [2000, 2010] * 2,
+        "sex": "male",
+    }
+    model = ml.Underreporting(
+        pd.DataFrame(rows).assign(value=values, sd=[0.7, 0.7, *values[2:] / 10])
+    )
+    fit, tables = model.fit(data, seed=1), Tables(data)
+    cohorts = Cohorts(tables)
+    stage = stages.national_model(tables, cohorts, model.evidence)
+    roots = [
+        (vectors * np.sqrt(abs(sizes)))[:, sizes > 1e-8]
+        for sizes, vectors in map(np.linalg.eigh, stage.covariances)
+    ]
+    nodes = cohorts._nodes.reshape(cohorts.size, 2, 4, 2, 2, -1)[:-1, ..., 0, :]
+    loss = np.log(cohorts.before / cohorts.after)[0, :-1]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            Path(folder, "data.npz"),
+            **{
+                k: getattr(stage, k)
+                for k in ("prior_mean", "prior_sd", "means", "dispersed")
+            },
+            ages=tables.ages,
+            deaths=stage.deaths[0],
+            exposure=stage.exposure[0],
+            loadings=np.hstack(roots),
+            scale_of=np.repeat(range(len(roots)), [r.shape[1] for r in roots]),
+            nodes=nodes.reshape(*nodes.shape[:3], -1),
+            time_weights=cohorts._time_weights[:-1],
+            start_weights=cohorts._start_weights[:-1],
+            values=np.append(loss, Estimates(model.evidence, tables).values),
+            variance=stage.rows.variance,
+            errors=stage.rows.errors,
+        )
+        output_of(environment("nuts"), SCRIPTS / "underreporting.py", cwd=folder)
+        peer = dict(np.load(Path(folder, "draws.npz")))
+    ours = {"e0": fit.life_expectancy_draws(), "log_rate": np.log(fit.rate_draws())}
+    found = []
+    for name, draws in ours.items():
+        a, b = draws.values.reshape(-1, peer[name].shape[-1]), np.vstack(peer[name])
+        checks = ml.diagnose(xr.Dataset({name: (("chain", "draw", "i"), peer[name])}))
+        found.append(
+            {
+                "quantity": name,
+                "largest_gap_in_sd": max(abs(a.mean(0) - b.mean(0)) / b.std(0)),
+                "least_sd_ratio": min(a.std(0) / b.std(0)),
+                "most_sd_ratio": max(a.std(0) / b.std(0)),
+                "nuts_ess": checks["ess_bulk"].min(),
+                "nuts_divergences": peer["divergences"].item(),
+            }
+        )
+    return found
+
+
 def witnesses():
-    """China, without each witness in turn, and what is then predicted of it."""
+    """China, without each source in turn, and what is then predicted of it."""
     data, evidence = census_to_correct(), ml.datasets.china_evidence()
     e0, provincial = evidence["measure"] == "e0", evidence["region"] != ""
     crude = evidence["measure"] == "crude_rate"
@@ -87,9 +211,11 @@ def witnesses():
         "Child mortality": ~e0 & ~crude,
         "All of the Bureau's": e0 | crude,
     }
+    factors = {"Errors halved": 0.5, "Errors doubled": 2}
     rows = []
-    for name, hidden in left_out.items():
-        model = ml.Underreporting(evidence[~hidden], survivors=name != "Survivors")
+    for name, hidden in (left_out | dict.fromkeys(factors, e0 & False)).items():
+        kept = evidence.assign(sd=evidence["sd"] * factors.get(name, 1))[~hidden]
+        model = ml.Underreporting(kept, survivors=name != "Survivors")
         fit = model.fit(data, **RUN)
         nation = ml.summarise(
             ml.expectancy(fit.pooled_rate_draws(*data.keys[1:])), "ex"
@@ -131,7 +257,10 @@ if __name__ == "__main__":
     warnings.simplefilter(
         "ignore", ml.Notice
     )  # short chains suffice for these averages
-    studies = {study.__name__: study for study in (known, real, witnesses)}
+    studies = {
+        study.__name__: study
+        for study in (known, real, southern, complete, brazil, nuts, witnesses)
+    }
     for name in sys.argv[1:] or studies:
         table = pd.DataFrame(studies[name]()).round(3)
         print(table.to_string())

@@ -76,7 +76,7 @@ def overstate(counts, share):
     return counts
 
 
-def labelled(deaths, people):
+def labelled(deaths, people, ages):
     regions = [f"R{i}" for i in range(people.shape[1])]
     return ml.MortalityData.from_arrays(
         deaths,
@@ -86,7 +86,7 @@ def labelled(deaths, people):
         sex=SEXES,
         age=AGES,
         synthetic=True,
-    ).regroup_ages(GROUPS)
+    ).regroup_ages(ages)
 
 
 def national_evidence(rng, truth):
@@ -106,7 +106,7 @@ def national_evidence(rng, truth):
     return table.assign(value=rng.normal(table["value"], table["sd"]))
 
 
-def country(seed, regions=15, migration=0.0, overstated=0.0):
+def country(seed, regions=15, migration=0.0, overstated=0.0, ages=GROUPS):
     """Return the data as reported, national evidence, and the data as they should be.
 
     `migration` is the sd of regions' yearly net rate at its peak age, and `overstated`
@@ -114,10 +114,10 @@ def country(seed, regions=15, migration=0.0, overstated=0.0):
     """
     rng = np.random.default_rng(seed)
     people, rates = project(rng, regions, migration)
-    truth = labelled(people * rates, people)
+    truth = labelled(people * rates, people, ages)
     share = overstated * rng.uniform(0, 2, (regions, 1, 1))
     deaths = rng.poisson(overstate(people * rates * completeness(rng, regions), share))
-    reported = labelled(deaths, overstate(people, share))
+    reported = labelled(deaths, overstate(people, share), ages)
     coverage = rng.lognormal(0, 0.005, (len(CENSUSES), regions, 1, 1))
     errors = coverage * rng.lognormal(0, 0.005, reported.exposure.shape)
     return (
@@ -125,6 +125,12 @@ def country(seed, regions=15, migration=0.0, overstated=0.0):
         national_evidence(rng, truth),
         truth,
     )
+
+
+def national(fit):
+    """Return the e0 of everyone together, by year."""
+    keys = [key for key in fit.data.keys if key != "year"]
+    return ml.summarise(ml.expectancy(fit.pooled_rate_draws(*keys)), "ex")
 
 
 def score(fit, truth):

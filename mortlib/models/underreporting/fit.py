@@ -18,7 +18,8 @@ from mortlib.inference.counts import CountPosterior
 from mortlib.inference.posterior import thinned
 from mortlib.models.coherent import CoherentTrend
 from mortlib.models.underreporting import evidence as outside
-from mortlib.models.underreporting import problem, survivors
+from mortlib.models.underreporting.cohorts import Cohorts
+from mortlib.models.underreporting.estimates import Estimates
 from mortlib.models.underreporting.tables import Tables
 
 _TREND = CoherentTrend(method="blended")  # named, so a saved fit keeps its forecast
@@ -34,7 +35,7 @@ class UnderreportingFit(Forecaster, CountPosterior):
 
     Examples
     --------
-    Made-up counts that give 25 deaths per 1,000 people, where a witness says 30:
+    Made-up counts that give 25 deaths per 1,000, against an outside estimate of 30:
 
     >>> import pandas as pd, mortlib as ml
     >>> deaths = [2000, 200, 800, 1500, 2500, 4000, 8000, 20_000]
@@ -139,12 +140,10 @@ class UnderreportingFit(Forecaster, CountPosterior):
         table = outside.checked(
             self.options["evidence"] if evidence is None else evidence
         )
-        tables = Tables(self.data)
-        estimates = outside.witness(table, tables)
-        draws = np.hstack(
-            [outside.measured(estimates, rates) for rates in self._flat(tables)]
-        )
-        reported = outside.measured(estimates, problem.reported_rates(tables))
+        tables = Tables(self.data, abridged=False)
+        estimates = Estimates(table, tables)
+        draws = np.hstack([estimates.measured(rates) for rates in self._flat(tables)])
+        reported = estimates.measured(tables.reported_rates())
         return table.assign(reported=reported, **_corrected(draws, level))
 
     def survivors(self, *keys: str, level: float = 0.95) -> pd.DataFrame:
@@ -162,20 +161,26 @@ class UnderreportingFit(Forecaster, CountPosterior):
         pandas.DataFrame
             By the first ``year``, the keys and the cohort's first ``age``: the people
             who were ``counted``, those ``lost`` by the next date, and the deaths among
-            them at the ``reported`` and the ``corrected`` rates, with an interval.
+            them at the ``reported`` and the ``corrected`` rates, with an interval. The
+            oldest cohort holds everyone of its age and over.
         """
         tables = Tables(self.data)
-        if not (followed := survivors.bands(tables)):
+        cohorts, people = Cohorts(tables), tables.weights()
+        if not cohorts.size:
             raise InputError("no cohort can be followed between these dates and ages")
-        before, after = survivors.counted(tables, followed)
-        shares, weights = survivors.hazards(tables, followed)
+        before, after = cohorts.before, cohorts.after
+        by_age = Tables(self.data, abridged=False).weights()
+
+        def grouped(rates: np.ndarray) -> np.ndarray:
+            return tables.grouped(rates * by_age) / tables.grouped(by_age)
 
         def died(rates: np.ndarray) -> np.ndarray:
-            hazard = weights @ (shares * rates.reshape(-1, *shares.shape))
-            return (-np.expm1(-hazard) * before).reshape(len(hazard), -1).T
+            hazard = cohorts.hazards(rates.reshape(-1, *people.shape), people)
+            return (-np.expm1(-hazard) * before).T.reshape(before.size, -1)
 
-        earlier, _, sex, age, _ = np.repeat(followed, tables.regions, axis=0).T
-        region = np.tile(np.arange(tables.regions), len(followed))
+        followed = [cohorts.earlier, cohorts.sex, cohorts.start]
+        earlier, sex, age = np.repeat(followed, tables.regions, axis=1)
+        region = np.tile(np.arange(tables.regions), cohorts.size)
         places = {"year": earlier, "region": region, "sex": sex}
         labels = {
             k: self.data.dataset[k].values[v]
@@ -186,8 +191,10 @@ class UnderreportingFit(Forecaster, CountPosterior):
         if unknown := set(keys) - set(index.names[1:]):
             have = ", ".join(index.names[1:])
             raise InputError(f"cannot add up over {unknown.pop()!r}, only: {have}")
-        columns = [before.reshape(-1, 1), (before - after).reshape(-1, 1)]
-        columns += map(died, [problem.reported_rates(tables), *self._flat(tables)])
+        columns = [before.T.reshape(-1, 1), (before - after).T.reshape(-1, 1)]
+        columns += map(
+            died, [tables.reported_rates(), *map(grouped, self._flat(tables))]
+        )
         table = pd.DataFrame(np.hstack(columns), index).dropna()
         table = table.groupby(
             [k for k in index.names if k not in keys], sort=False
@@ -247,6 +254,5 @@ class UnderreportingFit(Forecaster, CountPosterior):
 def _corrected(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """Summarise (chain, draw, row) values."""
     names = ["corrected", "corrected_lower", "corrected_upper"]
-    return dict(
-        zip(names, np.quantile(draws, [0.5, *tails(level)], axis=(0, 1)), strict=True)
-    )
+    found = np.quantile(np.vstack(list(draws)), [0.5, *tails(level)], axis=0)
+    return dict(zip(names, found, strict=True))

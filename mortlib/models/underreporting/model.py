@@ -4,22 +4,24 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mortlib.core.data import MortalityData, refusal
-from mortlib.core.draws import SAMPLE
-from mortlib.core.errors import notify
+from mortlib.core.errors import notify, some
 from mortlib.core.memory import require_memory
 from mortlib.core.surfaces import mention_unexposed, without_totals
 from mortlib.demography.lifetable import mention_closed
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
-from mortlib.kernels.underreporting.state import Problem
 from mortlib.models.underreporting import evidence as outside
-from mortlib.models.underreporting import labels, problem, sampler, survivors
+from mortlib.models.underreporting import stages
+from mortlib.models.underreporting.cohorts import Cohorts
+from mortlib.models.underreporting.estimates import Estimates
 from mortlib.models.underreporting.fit import UnderreportingFit
-from mortlib.models.underreporting.metric import evaluate
+from mortlib.models.underreporting.sampler import Chain, Sampler, label
 from mortlib.models.underreporting.tables import Tables
 
+_CONFLICT = 2  # standard errors
 _FEWEST_REPORTED = 0.05
 
 
@@ -29,14 +31,18 @@ class Underreporting(BayesianModel[UnderreportingFit]):
 
     For date :math:`t`, population :math:`i` and age :math:`x`, reported deaths are
 
-    .. math:: D_{tix} \sim \text{Poisson}(E_{tix}\, m_{tix}\, c_{tix}\, u_{tix}),
+    .. math:: D_{tix} \sim \text{NegBin}(\text{mean } E_{tix}\, m_{tix}\, c_{tix}),
 
-    where :math:`m` is the true rate, :math:`c` the completeness of reporting and
-    :math:`u` a small error of the cell's own. Both :math:`m` and :math:`c` are smooth
-    in age, and are partly pooled over dates and populations. The counts show only their
-    product. Two kinds of witness, each with its own errors and biases, tell them apart:
-    the survivors of each region from one date to the next, and outside estimates. See
-    :doc:`/book/corrected` and :doc:`/book/reference/underreporting`.
+    where :math:`m` is the true rate and :math:`c` the completeness of reporting. The
+    counts show only their product. A model life table, intercensal cohort survival and
+    outside estimates tell the two apart, in a Bayesian model of two stages. The first
+    estimates the nation from national data alone. The second estimates each region
+    relative to the nation, and rakes the regions to it in every draw.
+    :doc:`/book/corrected` has the equations, and :doc:`/book/reference/underreporting`
+    the priors.
+
+    The draws are independent, so ``warmup`` has no effect. Raising ``draws`` or
+    ``thin`` integrates over more values of the variance parameters.
 
     Parameters
     ----------
@@ -49,6 +55,15 @@ class Underreporting(BayesianModel[UnderreportingFit]):
     survivors : bool
         Follow cohorts between the dates. The exposures must then count whole
         populations, not samples.
+
+    References
+    ----------
+    Hill, K. (1987). Estimating census and death registration completeness. *Asian and
+    Pacific Population Forum*, 1(3).
+
+    Schmertmann, C. P. and Gonzaga, M. R. (2018). Bayesian estimation of age-specific
+    mortality and life expectancy for small areas with defective vital records.
+    *Demography*, 55(4).
 
     Examples
     --------
@@ -69,7 +84,7 @@ class Underreporting(BayesianModel[UnderreportingFit]):
 
     evidence: Any = option(
         text="Outside estimates, in the columns measure, year, value and sd, and any "
-        "keys. Without them the survivors are the only witness.",
+        "keys. Without them cohort survival is the only evidence.",
         metavar="FILE",
     )
     _: KW_ONLY
@@ -84,7 +99,7 @@ class Underreporting(BayesianModel[UnderreportingFit]):
     needs_counts = True
     schedule: ClassVar = {"warmup": 100, "draws": 800, "thin": 3}
     names = (
-        "knot log_rate log_completeness pattern scale scale_of basis acceptance steps "
+        "knot log_rate log_completeness pattern scale scale_of basis "
         "measure value sd completeness"
     )
 
@@ -108,81 +123,84 @@ class Underreporting(BayesianModel[UnderreportingFit]):
         mention_unexposed(data)
         return data
 
-    def _target(self, tables: Tables) -> Problem:
-        """Check the witnesses, and return the posterior that they make."""
-        _refuse_silence(tables)
-        estimates = outside.witness(self.evidence, tables)
-        outside.check_against(
-            self.evidence, estimates, tables, problem.reported_rates(tables)
-        )
-        followed = survivors.bands(tables) if self.survivors else []
-        target = problem.assemble(tables, followed, estimates)
-        seen = np.isfinite(target.cohorts.chance).any(axis=1)
-        dates = {
-            date
-            for band, known in zip(followed, seen, strict=True)
-            if known
-            for date in band[:2]
-        }
-        if not dates:
-            outside.refuse_unidentified(self.evidence)
-        levels = estimates.first_member[:-1][outside.tells_level(self.evidence)]
-        if not levels.size:
-            notify(
-                "No e0 or crude_rate is given, so the level of adult mortality rests "
-                "on the survivors alone."
-            )
-        dates |= set(tables.date[estimates.table[levels]])
-        if unseen := [f"{y:g}" for t, y in enumerate(tables.years) if t not in dates]:
-            notify(
-                f"No witness tells the level in {', '.join(unseen)}. Completeness "
-                "there is carried over from the other dates, with wider intervals."
-            )
-        return target
-
     def _sample(self, data: MortalityData, run: Run) -> dict[str, Any]:
         tables = Tables(data)
-        target = self._target(tables)
-        axes = target.own[-1] + target.shared[-1] - target.shared[0]
+        _refuse_silence(tables)
+        cells = tables.people[0].size
         require_memory(
-            6 * 8 * axes * target.shared[-1],
-            f"a model of {tables.populations.size:,} tables in each region",
+            8 * 24 * (2 * cells) ** 2,
+            f"a model of {tables.date.size:,} tables in each region",
             "Fit fewer dates, such as every fifth year, or add up over a key.",
         )
-        run.require_room(6 * 4 * target.own[1] * tables.regions)
-        # With normal errors there is one mode, which no start can miss.
-        normal = target._replace(estimates=target.estimates._replace(degrees=1e6))
-        rough, _ = sampler.mode(normal, problem.first_guess(target, tables))
-        rough, _ = sampler.mode(target, rough)
-        target = problem.with_room(target, tables, evaluate(target, rough)[2])
-        first, second = run.streams(2)
-        metric, states = sampler.pilot(np.random.default_rng(first), target, rough)
+        run.require_room(4 * 4 * tables.people.size)
+        estimates = Estimates(self.evidence, tables)
+        estimates.refuse_impossible()
+        cohorts = Cohorts(tables, self.survivors)
+        _check_identified(estimates, cohorts)
 
-        def start(rng: np.random.Generator, _: int) -> sampler.Chain:
-            state = sampler.scatter(rng, metric, states)
-            return sampler.Chain(rng, target, metric, state, run.warmup, run.thin)
-
-        groups = labels.label(run.sample(start, seed=second), target, tables)
-        typical = groups["posterior"].median(SAMPLE)
-        logs = (
-            typical["log_rate"] @ groups["constant_data"]["basis"] + typical["pattern"]
-        )
-        corrected = outside.measured(target.estimates, np.exp(tables.flat(logs)))
-        discord = np.hypot(1, typical["scale"].sel(scale_of="discord").item())
-        outside.review(self.evidence, corrected, discord)
+        for_nation, for_regions = stages.split_evidence(estimates)
+        national, regional = stages.national_model(tables, cohorts, for_nation), None
+        if len(floor := stages.floor(national, tables, for_nation)):
+            notify(
+                f"In {some(f'{year:g}' for year in floor['year'])} the sources imply "
+                "fewer deaths than were reported, as after a census year of crisis. So "
+                "the reported crude death rate is added as an estimate."
+            )
+            for_nation = outside.checked(
+                pd.concat([for_nation, floor], ignore_index=True)
+            )
+            national = stages.national_model(tables, cohorts, for_nation)
+        if tables.regions > 1:
+            regional = stages.regional_model(tables, cohorts, for_regions, national)
+        sampler = Sampler(national, regional, run)
+        chains = run.sample(lambda rng, _: Chain(rng, sampler), sweeps=sampler.steps)
+        groups = label(chains, tables, run)
+        logs = np.mean([chain.log_rate.mean(axis=0) for chain in chains], axis=0)
+        estimates.mention_overruled(np.exp(logs).reshape(tables.people.shape))
+        gap, z_score = stages.conflict(national, for_nation)
+        if abs(z_score) > _CONFLICT:
+            discord = groups["posterior"]["scale"].sel(scale_of="discord").values
+            notify(
+                "The sources conflict: cohort survival implies "
+                f"{abs(np.expm1(gap)):.0%} {'more' if gap > 0 else 'fewer'} deaths "
+                "than the nation's estimates do. Both are given biases "
+                f"{np.hypot(1, discord).mean():.1f} times as large as stated, which "
+                "widens the intervals. The fit's witnesses() and survivors() set each "
+                "beside the result."
+            )
         return groups
+
+
+def _check_identified(estimates: Estimates, cohorts: Cohorts) -> None:
+    """Refuse if nothing tells the level of adult mortality; name the dates without."""
+    tables, followed = estimates.tables, cohorts.known.any(axis=0)
+    if not followed.any():
+        outside.refuse_unidentified(estimates.table)
+    levels = estimates.members[outside.tells_level(estimates.table)]
+    if not levels.size:
+        notify(
+            "No e0 or crude_rate is given, so the level of adult mortality rests on "
+            "cohort survival alone."
+        )
+    dates = [*cohorts.earlier[followed], *cohorts.later[followed]]
+    dates += list(tables.date[levels.any(axis=(0, 1))])
+    if unseen := [f"{year:g}" for year in np.delete(tables.years, dates)]:
+        notify(
+            f"No source tells the level in {', '.join(unseen)}. Completeness there is "
+            "carried over from the other dates, with wider intervals."
+        )
 
 
 def _refuse_silence(tables: Tables) -> None:
     """Refuse a table with so few of its deaths that they say nothing of its ages."""
-    usual = np.exp(problem.usual_log_rates(tables))[tables.sex, :, None]
-    expected, deaths = (tables.exposure * usual).sum(axis=1), tables.deaths.sum(axis=1)
-    for table, region in np.argwhere(deaths + 5 < _FEWEST_REPORTED * expected)[:1]:
+    expected = (tables.exposure * tables.pooled_rates[tables.sex]).sum(axis=-1)
+    deaths = tables.deaths.sum(axis=-1)
+    for region, table in np.argwhere(deaths + 5 < _FEWEST_REPORTED * expected)[:1]:
         place = {"region": region} if "region" in tables.data.keys else {}
         raise refusal(
             tables.data,
             f"{tables.populations.name(table, **place)} has "
-            f"{deaths[table, region]:,.0f} "
-            f"deaths where the others' rates give {expected[table, region]:,.0f}. That "
-            "is too few to correct; leave its deaths empty to have them estimated",
+            f"{deaths[region, table]:,.0f} deaths where the others' rates give "
+            f"{expected[region, table]:,.0f}. That is too few to correct; leave its "
+            "deaths empty to have them estimated",
         )

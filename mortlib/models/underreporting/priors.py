@@ -1,156 +1,230 @@
-"""The regular age pattern, and how rates and completeness are pooled.
+"""The random effects of both stages. Every standard deviation is of a logarithm.
 
-Every standard deviation here is on the log scale. :doc:`/book/reference/underreporting`
-gives the reasons for them.
+:doc:`/book/corrected` has the equations, and :doc:`/book/reference/underreporting` the
+reasons for the constants.
 """
 
-import functools
-import itertools
-
 import numpy as np
-from scipy import linalg, sparse
 
-from mortlib.core.ages import midpoints
-from mortlib.kernels.underreporting import state
-from mortlib.kernels.underreporting.state import Linear, Pooling, Sparse
+from mortlib.models.underreporting.cohorts import OLDEST, YOUNGEST, Cohorts
+from mortlib.models.underreporting.mixed_model import Effect
+from mortlib.models.underreporting.standard import standard
+from mortlib.models.underreporting.tables import Tables
 
-KNOTS = np.array([0.5, 3, 12, 22, 35, 50, 65, 80, 95])
-_ADULT = 6  # the knot whose rate is a table's level
-_REGIONAL_SD = np.array([0.45, 0.45, 0.3, 0.3, 0.25, 0.2, 0.15, 0.12, 0.08])
-
-# Completeness bends at infants, children, young adults, older adults and the old.
-_BANDS = np.array([0.5, 3, 25, 60, 90])
-_ADULT_BAND = 3
-_BAND_SD = np.array([1.5, 1.2, 1.0, 1.0, 1.0])
-_SHARED_BAND_SD = np.array([1.0, 0.7, 0.45, 0.35, 0.35])
-USUAL_COMPLETENESS = 0.85
-
-# By name: each learned scale's place, its prior median, and the sd of its logarithm.
-SCALES = {
-    "true level": (state.TRUE_LEVEL, 1.0, 0.5),
-    "true age pattern": (state.TRUE_SHAPE, 1.0, 0.4),
-    "true change": (state.TRUE_CHANGE, 1.0, 0.4),
-    "completeness between regions": (state.LASTING, 0.6, 0.5),
-    "completeness between dates": (state.CHANGING, 0.4, 0.5),
-    "completeness within regions": (state.WITHIN, 0.4, 0.5),
-    "completeness between ages": (state.BY_AGE, 1.0, 0.4),
-    "scatter": (state.SCATTER, 0.04, 0.7),
-    "scatter from 80": (state.OLD_SCATTER, 0.06, 0.7),
-    "coverage": (state.COVERAGE, 0.015, 0.7),
-    "migration": (state.MIGRATION, 0.02, 0.8),
-    "misstated ages": (state.MISSTATEMENT, 0.04, 0.5),
-    "miscounts": (state.MISCOUNT, 0.01, 0.7),
-    "irregular cohorts": (state.IRREGULARITY, 0.007, 0.8),
-    "discord": (state.DISCORD, 0.5, 1.0),
+# The learned scales, by name: the prior median, and the sd of the logarithm.
+NATIONAL_SCALES = {
+    "national age pattern": (0.5, 0.7),
+    "national irregularity": (0.3, 0.7),
+    "national change": (1.0, 0.4),
+    "national subgroups": (0.4, 0.7),
+    "national incompleteness": (0.03, 1.8),
+    "national coverage": (0.015, 0.7),
+    "national misstated ages": (0.02, 1.0),
+    "irregular cohorts": (0.005, 1.0),
+    "discord": (0.5, 0.7),
+    "national scatter": (0.02, 0.7),
+    "national scatter from 80": (0.03, 0.7),
 }
+REGIONAL_SCALES = {
+    "true level": (0.1, 0.7),
+    "true principal components": (0.25, 0.7),
+    "true age pattern": (0.4, 0.7),
+    "true change": (0.4, 0.7),
+    "true but unreported": (0.2, 0.7),
+    "completeness between regions": (0.5, 0.7),
+    "completeness between dates": (0.3, 0.7),
+    "completeness within regions": (0.3, 0.7),
+    "completeness between ages": (0.4, 0.7),
+    "coverage": (0.015, 0.7),
+    "migration": (0.02, 0.7),
+    "misstated ages": (0.02, 1.0),
+    "miscounts": (0.005, 1.0),
+    "scatter": (0.04, 0.7),
+    "scatter from 80": (0.06, 0.7),
+}
+# How many times as many deaths are missed at these ages as among older adults.
+_OMISSION = {0.5: 3, 3: 2, 25: 1.3, 60: 1}
+_UNTYPICAL = 0.04  # how far the census years' rates are from those between them
+_PASSING = 0.02  # a region's good or bad year, such as one of influenza
 
 
-def entries(matrix: np.ndarray | sparse.sparray) -> Linear:
-    """Lay a matrix out for the kernels."""
-    return Linear(_in_fours(matrix), _in_fours(matrix.T))
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """Return F, of full column rank, such that F F' is the covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(abs(values)))[:, values > 1e-10]
 
 
-def _in_fours(matrix: np.ndarray | sparse.sparray) -> Sparse:
-    found = sparse.csr_array(matrix, copy=True)
-    found.eliminate_zeros()
-    counts = np.diff(found.indptr)
-    groups = -(-counts // 4)
-    shifts = 4 * (groups.cumsum() - groups) - found.indptr[:-1]
-    places = np.arange(found.nnz) + shifts.repeat(counts)
-    columns = np.zeros((groups.sum(), 4), np.uint32)
-    values = np.zeros(columns.shape)
-    columns.flat[places], values.flat[places] = found.indices, found.data
-    rows = np.arange(counts.size, dtype=np.uint32).repeat(groups)
-    return Sparse(rows, columns, values, counts.size)
+class Priors:
+    """Builds the effects on a block's latent vector.
 
-
-def _hats(at: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Return the weights, as (place, knot), that interpolate in straight lines."""
-    return np.array([np.interp(at, knots, row) for row in np.eye(knots.size)]).T
-
-
-def age_basis(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return the weights of the knots in each age group."""
-    # The deaths of a group that starts at birth are mostly those of infants.
-    return _hats(np.where(ages == 0, 0, midpoints(ages, widths)), KNOTS)
-
-
-def _loadings(ages: np.ndarray, sd: np.ndarray, first: int) -> np.ndarray:
-    """Factor a covariance over age. The first factor is the value at one chosen age."""
-    # Infancy is as unlike childhood as if it were fifteen years earlier.
-    place = np.where(ages < 1, -12, ages)
-    correlation = 0.4 + 0.6 * np.exp(-np.abs(place[:, None] - place) / 30)
-    order = np.argsort(np.abs(np.arange(ages.size) - first), kind="stable")
-    root = linalg.cholesky(correlation[np.ix_(order, order)], lower=True)
-    return sd[:, None] * root[np.argsort(order)]
-
-
-def _contrasts(size: int) -> np.ndarray:
-    """Return the mean, then contrasts that independent effects make standard normal."""
-    return np.column_stack([np.ones(size), linalg.helmert(size).T])
-
-
-def _walk_contrasts(years: np.ndarray) -> np.ndarray:
-    """Return the same for a random walk of variance one a decade, smoothest first."""
-    decades = (years - years[0]) / 10
-    centre = np.eye(years.size) - 1 / years.size
-    variances, shapes = linalg.eigh(
-        centre @ np.minimum.outer(decades, decades) @ centre
-    )
-    shapes = shapes * np.copysign(np.sqrt(variances.clip(0)), shapes[-1])
-    return np.column_stack([np.ones(years.size), shapes[:, :0:-1]])
-
-
-def pooling(years: np.ndarray, sizes: dict[str, int], missed: np.ndarray) -> Pooling:
-    """Set the priors for tables that run by date, then by the keys in `sizes`.
-
-    Regions can differ more in completeness where more is `missed` overall, which is a
-    share for each date and knot.
+    That vector holds the reported and the true log rates by (table, age), an error for
+    each cohort, and `biases` more errors for the outside estimates. An effect on the
+    rates is a Kronecker product: of a covariance between the tables, and of loadings
+    by ([table,] age, any).
     """
-    factors = [_walk_contrasts(years.astype(float)), *map(_contrasts, sizes.values())]
-    tables = functools.reduce(np.kron, factors)
-    order = np.array(list(itertools.product(*(range(len(f)) for f in factors)))).T
-    changes, within = order[0] > 0, (order[1:] > 0).any(axis=0)
 
-    def sd(date: np.ndarray | float, sex: float, other: float) -> np.ndarray:
-        """Multiply a factor for each key over which a contrast varies."""
-        keys = [sex if key == "sex" else other for key in sizes]
-        by_key = np.where(order[1:] > 0, np.reshape(keys, (-1, 1)), 1).prod(axis=0)
-        return np.where(changes, date, 1) * by_key
+    def __init__(self, nation: Tables, cohorts: Cohorts, biases: int) -> None:
+        self.tables, self.cohorts, self.n = nation, cohorts, nation.deaths.size
+        self.size = 2 * self.n + cohorts.size + biases
+        self.biases = np.eye(cohorts.size + biases)[:, cohorts.size :]
+        self.standard = standard(nation.ages, nation.sexes[nation.sex])
+        self.decades = (nation.years[nation.date] - nation.years.mean()) / 10
+        (self.hazard,) = cohorts.hazards(nation.reported_rates(), nation.people)
+        # Curves over age. Infancy counts as 15 years before childhood.
+        ages = nation.middles - 15 * (nation.middles < 1)
+        apart = abs(ages[:, None] - ages) / 10
+        matern = (1 + apart) * np.exp(-apart)
+        self.smooth, self.gentle = _root(matern), _root(0.4 + 0.6 * matern)
+        self.rough = _root(0.7 + 0.3 * np.exp(-apart / 3))
+        self.spread = np.linalg.norm(self.standard.patterns[..., 1:], axis=-1)[
+            ..., None
+        ]
 
-    rates = _loadings(KNOTS, _REGIONAL_SD, _ADULT)
-    by_band = _hats(KNOTS, _BANDS) @ _loadings(_BANDS, _BAND_SD, _ADULT_BAND)
-    knots, bands = by_band.shape
+    def national(self) -> tuple[np.ndarray, list[Effect]]:
+        """Return the mean of the nation's latent vector, and its random effects."""
+        model, alike, true = self.standard, self._correlation, self._true
+        mean = (model.mean + self.decades[:, None] * model.drift).ravel()
+        by_group = (0.02 + 0.2 * model.heterogeneity)[..., None] * np.eye(
+            len(self.rough)
+        )
+        omission = np.interp(self.tables.middles, [*_OMISSION], [*_OMISSION.values()])
+        missed = self._placed(np.tile(omission, self.decades.size), 0)
+        curves = omission[:, None] * self.rough
+        return self._placed(np.tile(mean, 2), 0), [
+            true(None, alike(1, 1, 1), model.patterns),
+            true(
+                None, alike(1, 1, 1), 3 * model.patterns[..., :1]
+            ),  # any level will do
+            true("national change", self._random_walk(0.95), model.changes),
+            true(None, alike(0.7, 0.8, 0.9), by_group),
+            true(
+                "national age pattern", alike(0.8, 0.8, 0.9), self.spread * self.smooth
+            ),
+            true(
+                "national irregularity", alike(0.7, 0.9, 0.9), self.spread * self.rough
+            ),
+            true("national subgroups", alike(1, 1, 0.5), model.patterns),
+            self._reported(
+                "national incompleteness", alike(0.7, 0.98, 0.9), curves
+            )._replace(mean=-missed),
+            self._misreporting("national misstated ages"),
+            *self._cohort_errors(
+                "national coverage", "national coverage", "irregular cohorts"
+            ),
+            self._census_error("discord", _UNTYPICAL * self.hazard),
+            self._errors(None, self.biases),
+            self._errors("discord", self.biases),
+        ]
 
-    rate_scale = np.full((len(tables), knots), state.FIXED)
-    rate_scale[0], rate_scale[0, 0] = state.TRUE_SHAPE, state.TRUE_LEVEL
-    rate_scale[changes & ~within, 0] = state.TRUE_CHANGE
-    kind = np.select([within, changes], [state.WITHIN, state.CHANGING], state.LASTING)
-    by_age = np.tile([state.FIXED, *[state.BY_AGE] * (bands - 1)], len(tables))
-    # The nation's trend is free, and only a departure from it is doubted.
-    trend = np.where(order[0] == 1, 1.0, 0.15)
-    overall = _hats(KNOTS, _BANDS) @ _loadings(_BANDS, _SHARED_BAND_SD, _ADULT_BAND)
-    _, medians, spreads = np.array(sorted(SCALES.values())).T.copy()
-    room = np.maximum(missed + 0.05, 0.1).repeat(len(tables) // years.size, axis=0)
-    each = sparse.eye_array(len(tables))
-    return Pooling(
-        rate_contrasts=(
-            entries(sparse.kron(each, linalg.inv(rates).round(12))),
-            entries(sparse.kron(linalg.inv(tables).round(12), sparse.eye_array(knots))),
-        ),
-        rate_sd=sd(0.35, sex=0.3, other=0.4).repeat(knots),
-        rate_scale=rate_scale.ravel(),
-        shared_rate_sd=3 * sd(trend, sex=0.8, other=0.6).repeat(knots),
-        effects=(
-            entries(sparse.kron(tables, sparse.eye_array(bands))),
-            entries(sparse.diags_array(room.ravel()) @ sparse.kron(each, by_band)),
-        ),
-        effect_sd=sd(np.where(within, 0.7, 1), sex=0.3, other=1).repeat(bands),
-        effect_scale=np.array([kind.repeat(bands), by_age]),
-        shared_effects=np.ascontiguousarray(
-            np.kron(tables * sd(0.6, sex=0.15, other=0.3), overall)
-        ),
-        usual=float(np.log(USUAL_COMPLETENESS)),
-        scale_mean=np.log(medians),
-        scale_sd=spreads,
-    )
+    def regional(self, missed: np.ndarray) -> list[Effect]:
+        """Return a region's effects, given minus the nation's log completeness."""
+        model, alike = self.standard, self._correlation
+        true, reported = self._true, self._reported
+        # Regions can differ more where more is missed. One age's estimate is too rough
+        # to say that little is.
+        typical = np.maximum(missed.mean(axis=1, keepdims=True), 0)
+        size = np.maximum(missed, (typical + typical.mean()) / 2)[..., None] + 0.03
+        unreported = self._placed(self._cells(alike(0.95, 0.98, 0.95), size), self.n)
+        return [
+            true("true level", alike(0.95, 0.95, 0.9), np.ones(size.shape)),
+            true("true principal components", alike(1, 1, 0.9), model.patterns),
+            true("true age pattern", alike(0.8, 0.8, 0.8), self.spread * self.smooth),
+            true(None, alike(0, 0.5, 0.8), np.full(size.shape, _PASSING)),
+            true("true change", self._random_walk(0.8), model.changes),
+            Effect("true but unreported", unreported),
+            reported("completeness between regions", alike(1, 1, 1), size),
+            reported("completeness between dates", alike(0.3, 1, 1), size),
+            reported("completeness within regions", alike(0.7, 0.9, 0), size),
+            reported(
+                "completeness between ages", alike(0.7, 0.98, 0.8), size * self.gentle
+            ),
+            self._misreporting("misstated ages")._replace(mean=0.0),
+            *self._cohort_errors("coverage", "migration", "miscounts"),
+            # An error in proportion to the hazard passes for deaths, so its size cannot
+            # be learned. It is taken to be large where the other errors are.
+            self._census_error("coverage", 1.5 * self.hazard),
+            self._errors(None, self.biases),
+        ]
+
+    def _cohort_errors(self, coverage: str, migration: str, own: str) -> list[Effect]:
+        """Return the errors of cohort survival, but for age misreporting."""
+        cohorts = self.cohorts
+        moving = cohorts.span / 10 * np.exp((YOUNGEST - cohorts.start) / 20)
+        # A cohort whose ages end inside a group is less exactly counted.
+        inexact = ~np.isin(cohorts.start + cohorts.span, self.tables.ages)
+        return [
+            self._census_error(coverage, np.ones(cohorts.size)),
+            self._census_error(migration, moving),
+            self._census_error(None, _UNTYPICAL * self.hazard),
+            self._errors(own, np.diag(np.hypot(1 + inexact, self.hazard / 0.4))),
+        ]
+
+    def _misreporting(self, scale: str) -> Effect:
+        """Return the effect of overstated ages, among the living and the dead.
+
+        A share of those within five years below each boundary between age groups are
+        reported above it. The share rises with age, and its mean equals its sd.
+        """
+        tables, edges = self.tables, self.tables.ages[1:]
+        rising = np.clip((edges - YOUNGEST) / (OLDEST - YOUNGEST), 0, 1)
+        by_edge = rising[:, None] * _root(np.exp(-abs(edges[:, None] - edges) / 10))
+        shares = np.kron(_root(self._correlation(0.8, 0.8, 1)), by_edge)
+        shares = np.vstack([np.tile(rising, tables.date.size), shares.T])
+        shares = shares.reshape(len(shares), tables.date.size, edges.size)
+
+        def gained(counts: np.ndarray) -> np.ndarray:
+            flows = shares * counts[..., :-1] * np.minimum(1, 5 / tables.widths[:-1])
+            return -np.diff(flows, prepend=0, append=0) / counts
+
+        people = tables.people + 10  # where few are left, their ratios are mere chance
+        living, dead = gained(people), gained(people * tables.pooled_rates[tables.sex])
+        counts = self.cohorts.counted(np.vstack([people, people * (1 + 1e-4 * living)]))
+        loss = np.log(counts[0] / counts[1])
+        loadings = self._placed((dead - living).reshape(len(shares), -1).T, 0)
+        loadings += self._placed((loss[1:] - loss[0]).T / 1e-4, 2 * self.n)
+        return Effect(scale, loadings[:, 1:], loadings[:, 0])
+
+    def _correlation(self, decade: float, sex: float, other: float) -> np.ndarray:
+        """Return the tables' correlations, from those across each kind of key."""
+        found = decade ** abs(self.decades[:, None] - self.decades)
+        for key in self.tables.populations.keys:
+            places = self.tables.positions(key)
+            across = {"year": 1, "sex": sex}.get(key, other)
+            found = found * across ** (places[:, None] != places)
+        return found
+
+    def _random_walk(self, other: float) -> np.ndarray:
+        """Return the tables' covariances under a random walk from the mean date."""
+        t = self.decades
+        walk = (abs(t[:, None]) + abs(t) - abs(t[:, None] - t)) / 2
+        return walk * self._correlation(1, 1, other)
+
+    def _cells(self, tables: np.ndarray, by_age: np.ndarray) -> np.ndarray:
+        crossed = _root(tables)[:, None, :, None] * by_age[..., None, :]
+        return crossed.reshape(self.n, crossed[0, 0].size)
+
+    def _placed(self, part: np.ndarray, first: int) -> np.ndarray:
+        """Return the whole latent vector, or its loadings, with zeros around `part`."""
+        whole = np.zeros((self.size, *part.shape[1:]))
+        whole[first : first + len(part)] = part
+        return whole
+
+    def _true(
+        self, scale: str | None, tables: np.ndarray, by_age: np.ndarray
+    ) -> Effect:
+        """Return an effect on the true rates, and so on the reported ones."""
+        cells = self._cells(tables, by_age)
+        return Effect(scale, self._placed(np.vstack([cells, cells]), 0))
+
+    def _reported(self, scale: str, tables: np.ndarray, by_age: np.ndarray) -> Effect:
+        """Return an effect on completeness, and so on the reported rates alone."""
+        return Effect(scale, self._placed(self._cells(tables, by_age), 0))
+
+    def _errors(self, scale: str | None, loadings: np.ndarray) -> Effect:
+        return Effect(scale, self._placed(loadings, 2 * self.n))
+
+    def _census_error(self, scale: str | None, by_cohort: np.ndarray) -> Effect:
+        """Return an error of one size in each period, nearly alike for the sexes."""
+        period, sex = self.cohorts.earlier, self.cohorts.sex
+        alike = (period[:, None] == period) * 0.8 ** (sex[:, None] != sex)
+        return self._errors(scale, by_cohort[:, None] * _root(alike))

@@ -1,122 +1,157 @@
-"""Hamiltonian chains, and the pilot run that shapes their steps."""
+"""Independent draws from both stages.
 
-import math
+A *chain* draws some sets of scales, and then an equal share of its rates given each
+set. The regions' scales are well determined, and come from their Laplace approximation.
+The nation's are not, so theirs is corrected by sampling importance resampling. Chains
+share no set, so R-hat shows whether they had enough.
+"""
+
+from collections.abc import Generator, Iterator
 
 import numpy as np
+import xarray as xr
+from scipy import stats
 
-from mortlib.kernels.underreporting.hamiltonian import trajectory
-from mortlib.kernels.underreporting.state import Metric, Problem
-from mortlib.models.underreporting.metric import evaluate, measure, newton_step, stretch
-from mortlib.models.underreporting.rescaling import Rescaling
+from mortlib.core.draws import SAMPLE
+from mortlib.inference.chains import Run
+from mortlib.models.underreporting.mixed_model import MixedModel
+from mortlib.models.underreporting.priors import NATIONAL_SCALES, REGIONAL_SCALES
+from mortlib.models.underreporting.tables import Tables
 
-_ACCEPTANCE = 0.8
-_LENGTHS = 0.8, 1.5  # of a trajectory; a quarter turn of a round posterior is 1.57
-_LARGE = 5000  # parameters; with fewer, steps are cheap, and trajectories are longer
-_MOST_STEPS = 100
-_PILOT_STAGES = (40, 60, 120)
+# For each pair of regional sets: the national sets, and the proposals for each of them.
+_NATIONAL_SETS, _PROPOSALS = 8, 6
+_BIMODAL = ["national incompleteness", "discord"]  # deaths are missed, or sources err
+_DEGREES_OF_FREEDOM = 8  # of the proposal, whose tails must cover the posterior's
+
+
+class Sampler:
+    """What the chains share. `regional` is None if there is one region."""
+
+    def __init__(
+        self, national: MixedModel, regional: MixedModel | None, run: Run
+    ) -> None:
+        self.national, self.regional, self.draws = national, regional, run.draws
+        self.pairs = max(2, run.draws * run.thin // 400)
+        self.steps = self.pairs * (2 * _NATIONAL_SETS + 2) + 1
+        self.covariance = np.linalg.inv(national.observed_information())
+
+    def propose(
+        self, rng: np.random.Generator, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return national log scales, and the log density of their proposal.
+
+        That is the Laplace approximation with Student's tails. Some scales may have a
+        second mode, so in a third of the proposals those come from their prior.
+        """
+        model, free = self.national, np.isin(self.national.names, _BIMODAL)
+        whole, rest = (
+            stats.multivariate_t(
+                model.log_scales[kept],
+                self.covariance[kept][:, kept],
+                _DEGREES_OF_FREEDOM,
+            )
+            for kept in (np.ones(free.size, bool), ~free)
+        )
+        prior = stats.norm(model.prior_mean[free], model.prior_sd[free])
+        logs, some = whole.rvs(size, rng), size // 3
+        logs[:some, free] = prior.rvs((some, free.sum()), rng)
+        defensive = rest.logpdf(logs[:, ~free]) + prior.logpdf(logs[:, free]).sum(
+            axis=1
+        )
+        laplace = np.log(size - some) + whole.logpdf(logs)
+        return logs, np.logaddexp(laplace, np.log(some) + defensive)
 
 
 class Chain:
-    """A chain that tunes its step for `warmup` moves, then keeps one in `thin`."""
+    """One chain's draws, as (draw, region, cell) and (draw, scale)."""
 
-    def __init__(
-        self,
-        rng: np.random.Generator,
-        problem: Problem,
-        metric: Metric,
-        start: np.ndarray,
-        warmup: int,
-        thin: int = 1,
-    ) -> None:
-        self.rng, self.problem, self.metric = rng, problem, metric
-        self.warmup, self.thin, self.step = warmup, thin, 0.1
-        self.state, self.scales = start, Rescaling(problem)
-        self.shortfall = evaluate(problem, start)[2]
-        # Of each draw: the reported log rates, log completeness, the shared parameters,
-        # the chance of acceptance and the number of steps.
-        self.draws: list[tuple[np.ndarray, ...]] = []
-
-    def move(self, tuning: int | None = None) -> tuple[float, int]:
-        """Make one transition. While the step is tuned, `tuning` counts them."""
-        self.state = self.scales.move(self.rng, self.state)
-        state, shortfall = self.state.copy(), self.shortfall.copy()
-        velocity = stretch(self.metric, self.rng.standard_normal(state.size), False)
-        step = self.step * self.rng.uniform(0.7, 1.2)
-        length = self.rng.uniform(*_LENGTHS) * min(max(_LARGE / state.size, 1), 2)
-        steps = min(math.ceil(length / step), _MOST_STEPS)
-        _, gain = trajectory(
-            self.problem,
-            self.metric,
-            state,
-            np.empty(state.size),
-            velocity,
-            shortfall,
-            step,
-            steps,
-        )
-        chance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
-        if self.rng.random() < chance:
-            self.state, self.shortfall = state, shortfall
-        if tuning is not None:
-            self.step *= math.exp((chance - _ACCEPTANCE) * 2 / (tuning + 5) ** 0.75)
-        return chance, steps
+    def __init__(self, rng: np.random.Generator, sampler: Sampler) -> None:
+        self.rng, self.sampler = rng, sampler
+        self._steps = self._run()
 
     def advance(self, first: int, last: int) -> None:
-        """Make transitions `first` to `last - 1`."""
-        for number in range(first, last):
-            record = self.move(number if number < self.warmup else None)
-            if number >= self.warmup and (number - self.warmup + 1) % self.thin == 0:
-                shortfall = self.shortfall
-                reported = self.state[: shortfall.size].reshape(shortfall.shape)
-                parts = (
-                    reported,
-                    shortfall,
-                    self.state[self.problem.shared[0] :],
-                    record,
-                )
-                self.draws.append(tuple(np.array(part, np.float32) for part in parts))
+        """Take some of the sampler's `steps`."""
+        for _ in range(first, last):
+            next(self._steps, None)
+
+    def _run(self) -> Iterator[None]:
+        sampler = self.sampler
+        national, regional = sampler.national, sampler.regional
+        sets = yield from self._national_sets()
+        shifts = np.zeros((sampler.draws, national.n))
+        reported, true, scales = yield from self._rates(national, sets, shifts)
+        if regional is None:
+            medians, sd = np.array(list(REGIONAL_SCALES.values())).T
+            own = self.rng.lognormal(np.log(medians), sd, (sampler.draws, sd.size))
+            own[:, -2:] = 0  # the scatter is then the nation's alone
+        else:
+            root = np.linalg.cholesky(np.linalg.inv(regional.information))
+            away = self.rng.standard_normal((sampler.pairs, len(root))) @ root.T
+            sets = regional.log_scales + np.vstack([away, -away])  # antithetic pairs
+            shifts = true[:, 0] - national.mode[0, national.n : 2 * national.n]
+            reported, true, own = yield from self._rates(regional, sets, shifts)
+        reported -= true
+        self.log_rate, self.log_completeness = true, reported
+        self.scales = np.hstack([scales, own])
+
+    def _national_sets(self) -> Generator[None, None, np.ndarray]:
+        model, count = self.sampler.national, self.sampler.pairs * _NATIONAL_SETS
+        logs, proposal = self.sampler.propose(self.rng, count * _PROPOSALS)
+        posterior = []
+        for some in np.split(logs, count):
+            posterior += [model.log_density(log_scales) for log_scales in some]
+            yield
+        ratios = posterior - proposal
+        weights = np.exp(ratios - ratios.max())
+        # Truncation (Ionides, 2008) and systematic resampling both lower the variance.
+        weights = np.minimum(weights, weights.mean() * np.sqrt(weights.size))
+        order = logs[:, model.names.index(_BIMODAL[0])].argsort()
+        places = (self.rng.permutation(count) + self.rng.random()) / count
+        return logs[
+            order[np.searchsorted(weights[order].cumsum(), places * weights.sum())]
+        ]
+
+    def _rates(
+        self, model: MixedModel, sets: np.ndarray, shifts: np.ndarray
+    ) -> Generator[None, None, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Return each draw's reported and true log rates, and its scales."""
+        chosen = self.rng.permutation(len(shifts)) % len(sets)
+        rates = np.empty((2, len(shifts), *model.deaths.shape), np.float32)
+        for number, log_scales in enumerate(sets):
+            if (draws := chosen == number).any():
+                rates[:, draws] = model.draw(self.rng, log_scales, shifts[draws])
+            yield
+        return rates[0], rates[1], np.exp(sets[chosen])
 
 
-def mode(problem: Problem, state: np.ndarray) -> tuple[np.ndarray, Metric]:
-    """Climb to the mode by Newton's method, with the scales at their prior medians."""
-    for _ in range(8):
-        metric = measure(problem, [state], scales=False)
-        for _ in range(12):  # a gradient is far cheaper than a metric
-            density, gradient, shortfall = evaluate(problem, state)
-            change = newton_step(metric, gradient)
-            if gradient @ change < 1:
-                return state, metric
-            # Far from the mode the curvature misleads, so no log rate may move by over
-            # one.
-            moved = evaluate(problem, state + change)[2] - shortfall
-            largest = max(abs(change[: shortfall.size]).max(), abs(moved).max(), 1)
-            for length in 0.5 ** np.arange(20) / largest:
-                if evaluate(problem, state + length * change)[0] > density:
-                    state = state + length * change
-                    break
-    return state, metric
-
-
-def pilot(
-    rng: np.random.Generator, problem: Problem, start: np.ndarray
-) -> tuple[Metric, list[np.ndarray]]:
-    """Return a metric that suits the bulk of the posterior, and some states in it."""
-    state, metric = mode(problem, start)
-    for length in _PILOT_STAGES:
-        chain, states = Chain(rng, problem, metric, state, 0), []
-        for number in range(length):
-            chain.move(number)
-            states.append(chain.state)
-        state, states = chain.state, states[length // 3 :]
-        metric = measure(problem, states, scales=True)
-    return metric, states
-
-
-def scatter(
-    rng: np.random.Generator, metric: Metric, states: list[np.ndarray]
-) -> np.ndarray:
-    """Return a start that is further from the others than two draws would be."""
-    state = states[rng.integers(len(states))]
-    push = rng.standard_normal(state.size)
-    push[: metric.size] = 0
-    return state + stretch(metric, push, False)
+def label(chains: list[Chain], tables: Tables, run: Run) -> dict[str, xr.Dataset]:
+    """Return the groups ``posterior`` and ``constant_data``."""
+    shape = (run.chains, run.draws, *tables.people.shape)
+    variables = {
+        name: tables.label(
+            np.reshape([getattr(chain, name) for chain in chains], shape),
+            "knot",
+            *SAMPLE,
+        )
+        for name in ("log_rate", "log_completeness")
+    }
+    pattern = np.broadcast_to(tables.pattern, (*shape[:2], *tables.pattern.shape))
+    variables["pattern"] = xr.Variable(
+        (*SAMPLE, "sex", "age"), pattern.astype(np.float32)
+    )
+    if "sex" not in tables.data.keys:
+        variables["pattern"] = variables["pattern"].squeeze("sex")
+    scales = np.array([chain.scales for chain in chains])
+    # A cell's own error is the nation's and the region's together.
+    names = [*NATIONAL_SCALES, *REGIONAL_SCALES]
+    for name in ("scatter", "scatter from 80"):
+        both = scales[..., [names.index(name), names.index(f"national {name}")]]
+        scales[..., names.index(name)] = np.linalg.norm(both, axis=-1)
+    variables["scale"] = xr.Variable((*SAMPLE, "scale_of"), scales)
+    coords = {**run.coords(), "knot": tables.middles, "scale_of": names}
+    return {
+        "posterior": xr.Dataset(variables, tables.data.dataset.coords).assign_coords(
+            coords
+        ),
+        "constant_data": xr.Dataset({"basis": (("age", "knot"), tables.basis)}),
+    }

@@ -1,8 +1,6 @@
 """Known truths. The thresholds were set before the model was."""
 
-import os
-import subprocess
-import sys
+import json
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +11,17 @@ from threadpoolctl import threadpool_limits
 
 import mortlib as ml
 from mortlib.datasets.corrected import census_to_correct
-from tests.helpers.hidden_deaths import country, score
+from tests.helpers.hidden_deaths import country, national, score
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortlib.Notice")
-ROOT = Path(__file__).parents[3]
-QUICK = {"seed": 1, "chains": 2, "draws": 200, "thin": 1}
+pytestmark = [pytest.mark.filterwarnings("ignore::mortlib.Notice"), pytest.mark.slow]
+DATA = Path(__file__).parents[2] / "data/underreporting"
+QUICK = {"seed": 1, "chains": 2, "draws": 300}
 REPORTED, EVIDENCE, TRUTH = country(0, regions=8)
 
 
 @pytest.fixture(scope="module")
 def fit():
-    with pytest.warns(ml.ConvergenceWarning):
-        return ml.Underreporting(EVIDENCE).fit(REPORTED, **QUICK)
+    return ml.Underreporting(EVIDENCE).fit(REPORTED, **QUICK)
 
 
 def test_hidden_deaths_are_recovered_from_national_evidence(fit):
@@ -45,13 +42,16 @@ def test_without_survivors_the_regions_are_less_well_known(fit):
     assert without["width"] > with_them["width"]
 
 
-def test_complete_data_are_left_nearly_as_they_are():
+@pytest.mark.parametrize("evidence", [EVIDENCE, None])
+def test_complete_data_are_left_nearly_as_they_are(evidence):
     deaths = np.random.default_rng(1).poisson(TRUTH.deaths)
-    whole = ml.Underreporting(EVIDENCE).fit(TRUTH.replace(deaths=deaths), **QUICK)
+    whole = ml.Underreporting(evidence).fit(TRUTH.replace(deaths=deaths), **QUICK)
     assert score(whole, TRUTH)["error"].abs().mean() < 0.5
-    np.testing.assert_allclose(
-        whole.completeness("region", "sex")["completeness"], 1, atol=0.05
-    )
+    raw = ml.life_table(whole.data.sum("region", "sex")).life_expectancy()["ex"]
+    assert (national(whole)["ex"] - raw).abs().max() < 0.5
+    by_age = whole.completeness("region", "sex", ages=list(TRUTH.ages))
+    np.testing.assert_allclose(by_age["completeness"], 1, atol=0.1)
+    assert len(whole.witnesses()) == (0 if evidence is None else len(evidence))
 
 
 def test_completeness_is_the_share_of_deaths_reported(fit):
@@ -68,7 +68,7 @@ def test_completeness_is_the_share_of_deaths_reported(fit):
     assert (found["completeness"] - true).xs(15, level="age").abs().mean() < 0.05
 
 
-def test_the_witnesses_are_set_beside_the_fit(fit):
+def test_the_sources_are_set_beside_the_fit(fit):
     table = fit.witnesses()
     assert (abs(table["corrected"] - table["value"]) < 3 * table["sd"]).all()
     raw = ml.life_table(REPORTED.sum("region")).life_expectancy()["ex"]
@@ -76,18 +76,16 @@ def test_the_witnesses_are_set_beside_the_fit(fit):
     lost = fit.survivors("region", "age")
     assert lost["lost"].between(lost["corrected_lower"], lost["corrected_upper"]).all()
     assert (lost["reported"] < lost["corrected_lower"]).all()
-    counted = REPORTED.exposure.sel(year=2000, sex="male", age=slice(45, 75)).sum()
+    counted = REPORTED.exposure.sel(year=2000, sex="male", age=slice(45, None)).sum()
     assert lost.loc[(2000, "male"), "counted"] == pytest.approx(counted)
 
 
-def test_witnesses_that_disagree_widen_the_intervals():
-    def width(shift):
-        moved = EVIDENCE["value"] - shift * (EVIDENCE["measure"] == "e0")
-        fit = ml.Underreporting(EVIDENCE.assign(value=moved)).fit(REPORTED, **QUICK)
-        nation = fit.witnesses()[:6]
-        return (nation["corrected_upper"] - nation["corrected_lower"]).mean()
-
-    assert width(4) > 1.2 * width(0)
+def test_sources_that_conflict_are_named_and_widen_the_intervals(fit):
+    moved = EVIDENCE["value"] - 4 * (EVIDENCE["measure"] == "e0")
+    with pytest.warns(ml.Notice, match=r"cohort survival implies \d\d% fewer deaths"):
+        other = ml.Underreporting(EVIDENCE.assign(value=moved)).fit(REPORTED, **QUICK)
+    calm, wide = (national(f).eval("ex_upper - ex_lower").mean() for f in (fit, other))
+    assert wide > 1.2 * calm
 
 
 def test_a_forecast_carries_the_uncertainty_of_the_correction(fit):
@@ -116,8 +114,8 @@ def test_one_population_at_one_date_follows_its_evidence():
 
 
 def test_threads_change_nothing(fit):
-    again = ml.Underreporting(EVIDENCE).fit(REPORTED, **QUICK | {"draws": 5}, threads=1)
-    xr.testing.assert_equal(again.posterior, fit.posterior.isel(draw=slice(5)))
+    again = ml.Underreporting(EVIDENCE).fit(REPORTED, **QUICK, threads=1)
+    xr.testing.assert_equal(again.posterior, fit.posterior)
 
 
 def test_a_mistyped_row_is_overruled_and_named(fit):
@@ -128,10 +126,71 @@ def test_a_mistyped_row_is_overruled_and_named(fit):
     assert (other.life_expectancy() - fit.life_expectancy())["ex"].abs().mean() < 0.3
 
 
-def test_witnesses_that_cannot_be_reconciled_are_refused():
-    values = EVIDENCE["value"] - 12 * (EVIDENCE["measure"] == "e0")
-    with pytest.raises(ml.InputError, match=r"row \d: the witnesses differ by"):
-        ml.Underreporting(EVIDENCE.assign(value=values)).fit(REPORTED, **QUICK)
+def test_regions_add_up_to_the_nation_and_do_not_move_it(fit):
+    alone = ml.Underreporting(EVIDENCE).fit(REPORTED.sum("region"), **QUICK)
+    np.testing.assert_allclose(
+        fit.pooled_rate_draws("region"), alone.rate_draws(), rtol=1e-3
+    )
+
+
+def test_a_census_year_of_crisis_is_not_corrected_away():
+    crisis = TRUTH.sum("region").sel(year=[2010, 2020])
+    adults = (crisis.deaths["year"] == 2020) & (crisis.deaths["age"] >= 25)
+    crisis = crisis.replace(deaths=np.round(crisis.deaths * (1 + 0.5 * adults)))
+    found = ml.Underreporting(None).fit(crisis, **QUICK).completeness("sex")
+    assert found["completeness"].max() < 1.05
+
+
+def regional_rows(regions, shift=0.0):
+    e0 = ml.life_table(
+        TRUTH.sum("sex").sel(year=2010, region=regions)
+    ).life_expectancy()
+    table = (e0["ex"] + shift).reset_index(name="value")
+    return table.assign(measure="e0", year=2010, sd=0.2)
+
+
+def test_a_bias_in_every_regions_estimate_moves_no_region():
+    regions, found = list(TRUTH.dataset["region"].values), []
+    for shift in (0, -2):
+        rows = pd.concat([EVIDENCE, regional_rows(regions, shift)], ignore_index=True)
+        found.append(score(ml.Underreporting(rows).fit(REPORTED, **QUICK), TRUTH))
+    assert (found[0]["error"] - found[1]["error"]).abs().max() < 0.1
+    assert found[0]["error"][2010].abs().mean() < 0.35
+
+
+@pytest.mark.parametrize("count", [8, 3])
+def test_regions_estimates_suffice_without_the_nations(count):
+    rows = regional_rows([f"R{i}" for i in range(count)])
+    found = ml.Underreporting(rows).fit(REPORTED.sel(year=[2010]), **QUICK)
+    seen = found.witnesses()
+    assert (seen["corrected"] - seen["value"]).abs().max() < 0.6
+    mean = score(found, TRUTH.sel(year=[2010])).abs().mean()
+    assert mean["error"] < mean["raw_error"] / 3
+
+
+@pytest.mark.parametrize(
+    "ages", [range(0, 85, 5), [0, 5, *range(15, 85, 10)], [0, 1, *range(5, 70, 5)]]
+)
+def test_other_age_groups_are_corrected_too(ages):
+    data, truth = (d.regroup_ages(ages) for d in (REPORTED, TRUTH))
+    e0 = ml.life_table(truth.sum("region")).life_expectancy()["ex"]
+    rows = e0.reset_index(name="value").assign(measure="e0", sd=0.3)
+    mean = score(ml.Underreporting(rows).fit(data, **QUICK), truth).abs().mean()
+    assert mean["error"] < mean["raw_error"] / 3
+    assert mean["covered"] >= 0.85
+
+
+def test_single_ages_give_the_life_expectancies_of_their_groups():
+    data, evidence, truth = country(1, regions=4, ages=range(91))
+    single, grouped = (
+        ml.Underreporting(evidence).fit(d, **QUICK)
+        for d in (data, data.regroup_ages(REPORTED.ages))
+    )
+    assert (single.life_expectancy() - grouped.life_expectancy())[
+        "ex"
+    ].abs().max() < 0.3
+    errors = np.log(single.life_table().mx / truth.rates).sel(age=slice(40, None))
+    assert abs(errors.diff("age")).mean() < 0.02
 
 
 def test_a_seed_gives_the_same_draws_however_many_threads_blas_has():
@@ -146,26 +205,26 @@ def test_a_seed_gives_the_same_draws_however_many_threads_blas_has():
     xr.testing.assert_equal(*draws)
 
 
-@pytest.mark.skipif(not os.environ.get("CI"), reason="compiles the sampler twice")
-def test_a_seed_gives_the_same_draws_whatever_was_compiled_and_when(tmp_path):
-    def draws(cache, first=""):
-        code = (
-            "import mortlib as ml; from tests.helpers.hidden_deaths import country\n"
-            f"data, evidence, _ = country(0, regions=20)\n{first}\n"
-            "fit = ml.Underreporting(evidence).fit(data, seed=1, chains=1, draws=5)\n"
-            "print(fit.life_expectancy_draws().values.ravel().tolist())"
-        )
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
-        return subprocess.check_output(
-            [sys.executable, "-W", "ignore", "-c", code], env=environment, cwd=ROOT
-        )
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_the_case_that_once_stuck_converges_from_any_seed(seed):
+    data = ml.read(DATA / "stuck_chain_census.csv")
+    evidence = pd.read_csv(DATA / "stuck_chain_evidence.csv")
+    found = ml.Underreporting(evidence).fit(data, seed=seed)
+    assert found.check_convergence()
+    assert found.life_expectancy()["ex_lower"].min() > 60
 
-    # The first cache holds life tables, so its sampler is compiled before any other.
-    subprocess.check_call(
-        [sys.executable, "-c", "import tests.helpers.hidden_deaths as h; h.country(0)"],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "a")},
-        cwd=ROOT,
-    )
-    compiled = draws("a")
-    assert draws("a") == compiled
-    assert draws("b", "ml.LeeCarter('poisson').fit(data).life_table()") == compiled
+
+def test_a_released_fit_keeps_its_answers():
+    old = ml.load(DATA / "format-1.fit")
+    expected = json.loads((DATA / "format-1.json").read_text())
+    found = {
+        "ex": old.life_expectancy()["ex"],
+        "completeness": old.completeness()["completeness"],
+        "witnesses": old.witnesses()["corrected"],
+        "forecast": old.forecast(years=[2030], seed=1).life_expectancy()["ex"],
+        "dic": old.dic(),
+    }
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], 1e-5, 1e-6, err_msg=name)
+    closed = old.survivors().query("age < 80").groupby(["year", "sex", "region"]).sum()
+    np.testing.assert_allclose(closed["corrected"], expected["survivors"], rtol=0.02)

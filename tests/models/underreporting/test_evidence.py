@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import mortlib as ml
-from mortlib.models.underreporting import evidence, survivors
+from mortlib.models.underreporting import evidence, stages
+from mortlib.models.underreporting.cohorts import Cohorts
+from mortlib.models.underreporting.estimates import Estimates
 from mortlib.models.underreporting.tables import Tables
 from tests.helpers import hidden_deaths
 
@@ -18,52 +20,6 @@ def rows(**columns):
     )
 
 
-@pytest.mark.parametrize("years", [[2000, 2010, 2020], [2000, 2010]])
-@pytest.mark.parametrize("ages", [hidden_deaths.GROUPS, [0, 1, *range(5, 90, 10)]])
-def test_true_rates_imply_the_survivors_of_a_projection(years, ages):
-    tables = Tables(TRUTH.sel(year=years).regroup_ages(ages))
-    followed = survivors.bands(tables)
-    before, after = survivors.counted(tables, followed)
-    shares, weights = survivors.hazards(tables, followed)
-    implied = weights @ (
-        shares * (tables.deaths / tables.exposure).reshape(shares.shape)
-    )
-    np.testing.assert_allclose(implied, np.log(before / after), rtol=0.03)
-
-
-def test_cohorts_are_followed_over_periods_that_are_no_multiple_of_five():
-    ages = np.arange(0, 95, 5)
-    fine = np.arange(0, 120, 0.05) + 0.025
-    hazard = 4e-5 * np.exp(0.095 * fine)
-    alive = 1e5 * np.exp(-0.05 * hazard.cumsum())
-    people, deaths = (np.add.reduceat(x, 20 * ages) for x in (alive, alive * hazard))
-    data = ml.MortalityData.from_arrays(
-        [deaths] * 2, [people] * 2, year=[1982, 1990], age=ages
-    )
-    tables = Tables(data)
-    followed = survivors.bands(tables)
-    _, after = survivors.counted(tables, followed)
-    exact = [alive[20 * (b.start + 8) : 20 * (b.end + 8)].sum() for b in followed]
-    assert [band.start for band in followed] == list(range(45, 80, 5))
-    np.testing.assert_allclose(after[:, 0], exact, rtol=0.01)
-
-
-def test_urban_and_rural_are_followed_together():
-    moved = np.array([0.3, 0.5, 0.7])[:, None, None, None]
-    halves = [TRUTH.to_frame(), TRUTH.to_frame()]
-    for frame, name, share in zip(
-        halves, ["urban", "rural"], [moved, 1 - moved], strict=True
-    ):
-        share = np.broadcast_to(share, TRUTH.deaths.shape).ravel()
-        frame[["deaths", "exposure"]] *= share[:, None]
-        frame["residence"] = name
-    split, whole = Tables(ml.MortalityData.from_frame(pd.concat(halves))), Tables(TRUTH)
-    found, expected = (
-        survivors.witness(t, survivors.bands(t))[0] for t in (split, whole)
-    )
-    np.testing.assert_allclose(found.attrition, expected.attrition)
-
-
 @pytest.mark.parametrize(
     "keys", [{}, {"sex": "male"}, {"region": "R1", "sex": "total"}]
 )
@@ -73,7 +29,7 @@ def test_each_measure_is_that_of_the_pooled_life_table(keys):
     )
     table = evidence.checked(table.assign(year=2010, sd=1e-3, **keys))
     tables = Tables(TRUTH)
-    found = evidence.measured(evidence.witness(table, tables), tables.flat(TRUTH.rates))
+    found = Estimates(table, tables).measured(tables.flat(TRUTH.rates))
     part = TRUTH.sel(year=2010, **{k: v for k, v in keys.items() if v != "total"})
     part = part.sum(*part.keys)
     life = ml.life_table(part)
@@ -83,20 +39,22 @@ def test_each_measure_is_that_of_the_pooled_life_table(keys):
 
 
 def test_rows_of_one_source_share_error_and_keep_their_own_sd():
-    table = evidence.checked(
-        pd.DataFrame(
-            {
-                "measure": "e0",
-                "year": [2000, 2000, 2010, 2010],
-                "value": [70, 71, 72, 73],
-            }
-        ).assign(sd=2.0, source=["a", "a", "a", "b"])
-    )
-    found = evidence.witness(table, Tables(TRUTH))
-    covariance = found.shared_errors @ found.shared_errors.T + np.diag(
-        1 / found.precision
-    )
-    np.testing.assert_allclose(covariance[0], [4, 2, 1, 0], rtol=1e-3)
+    table = pd.DataFrame({"year": [2000, 2000, 2010, 2010], "value": [70, 71, 72, 73]})
+    table = evidence.checked(table.assign(measure="e0", sd=2.0, source=[*"aaab"]))
+    tables = Tables(TRUTH)
+    found = stages.national_model(tables, Cohorts(tables, False), table).rows
+    covariance = found.errors @ found.errors.T + np.diag(found.variance)
+    np.testing.assert_allclose(100 * covariance[0], [4, 2, 1, 0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["remarks", "备注", "Where it came from"])
+def test_a_column_of_remarks_may_have_any_name(name):
+    run = {"seed": 1, "chains": 1, "draws": 4}
+    with pytest.warns(ml.Notice, match=f"'{name}' is no key"):
+        found = ml.Underreporting(rows(**{name: "the yearbook"})).fit(REPORTED, **run)
+    plain = ml.Underreporting(rows()).fit(REPORTED, **run)
+    pd.testing.assert_frame_equal(found.life_expectancy(), plain.life_expectancy())
+    assert found.witnesses()[name].tolist() == ["", "the yearbook"]
 
 
 @pytest.mark.parametrize(
@@ -115,6 +73,8 @@ def test_rows_of_one_source_share_error_and_keep_their_own_sd():
         (rows(year=2015), "no year 2015, only 2000, 2010, 2020"),
         (rows(region="{Atlantis}"), "no region '{Atlantis}', only R0"),
         (rows(residence="urban"), "no key 'residence'"),
+        (rows(province="R1"), "no key 'province'"),
+        (rows(year=2000, schooling="none"), "no key 'schooling'"),
         (rows(year=2000, value=70, sd=1), "repeats"),
     ],
 )
@@ -175,10 +135,10 @@ def test_a_total_is_not_taken_for_the_part_that_was_selected(part):
 
 def test_a_missing_region_keeps_its_weight_in_the_nation():
     table, rates = evidence.checked(rows()), Tables(TRUTH).flat(TRUTH.rates)
-    whole = evidence.measured(evidence.witness(table, Tables(TRUTH)), rates)
+    whole = Estimates(table, Tables(TRUTH)).measured(rates)
     for region in TRUTH.dataset["region"].values:
         hidden = Tables(TRUTH.withhold(year=2010, region=region))
-        found = evidence.measured(evidence.witness(table, hidden), rates)
+        found = Estimates(table, hidden).measured(rates)
         np.testing.assert_allclose(found, whole, atol=0.05)
 
 

@@ -1,1 +1,0 @@
-"""The density of the model of unreported deaths, and its Hamiltonian sampler."""
