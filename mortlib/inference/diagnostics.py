@@ -27,7 +27,7 @@ TAILS = (0.05, 0.95)
 # A batch gathers its fits' convergence warnings here, to bring them back from a worker.
 held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
-_BLOCK_VALUES = 100_000  # a block of quantities and their order stay in the cache
+_BLOCK_VALUES = 25_000  # a block of quantities and its working copies stay in the cache
 _MOST_LAGS = 200  # beyond so many, a Fourier transform gives them all more cheaply
 
 
@@ -145,13 +145,10 @@ def _bulk(values: np.ndarray, rank_scores: Callable[[int], np.ndarray]) -> np.nd
     halves, size = 2 * values.shape[1], rows.shape[1]
     result = np.where(finite[:, None], [1.0, size], np.nan)
     if moving.any():
-        rows, scores = rows[moving], rank_scores(size)
-        order = rows.argsort()
-        middle = np.take_along_axis(rows, order[:, size // 2 - 1 : size // 2 + 1], 1)
-        distances = abs(rows - middle.mean(axis=1, keepdims=True))
-        normal, folded = np.empty((2, *rows.shape))
-        normal_scores(rows, order, scores, normal)
-        normal_scores(distances, distances.argsort(), scores, folded)
+        ascending, order = _sort(rows if moving.all() else rows[moving])
+        normal, folded = np.empty((2, *order.shape))
+        normal_scores(ascending, order, rank_scores(size), normal)
+        normal_scores(*_fold(ascending, order), rank_scores(size), folded)
         within, between = _centre(normal, halves)
         folded_within, folded_between = _centre(folded, halves)
         with np.errstate(divide="ignore", invalid="ignore"):  # a chain may be stuck
@@ -159,6 +156,41 @@ def _bulk(values: np.ndarray, rank_scores: Callable[[int], np.ndarray]) -> np.nd
         result[moving, 0] = np.sqrt(ratio + 1 - halves / size)
         result[moving, 1] = _ess(normal, halves, between)
     return result
+
+
+def _sort(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row sorted, and the order that sorts it.
+
+    NumPy's argsort is slower than its sort, and four times slower where many draws tie.
+    So each draw carries its position through the sort, in place of its last few bits.
+    """
+    mask = 2 ** rows.shape[1].bit_length() - 1
+    order = rows.view(np.int64) & ~mask
+    order |= np.arange(rows.shape[1])
+    order.view(float).sort()
+    order &= mask
+    ascending = _take(rows, order)
+    # Draws that differ only in those bits may be out of order.
+    for row in np.flatnonzero((ascending[:, 1:] < ascending[:, :-1]).any(axis=1)):
+        order[row] = order[row, ascending[row].argsort(kind="stable")]
+        ascending[row] = rows[row, order[row]]
+    return ascending, order
+
+
+def _fold(ascending: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn what `_sort` returns into the same for the distances from the median."""
+    half = order.shape[1] // 2
+    median = ascending[:, half - 1 : half + 1].mean(axis=1, keepdims=True)
+    below, above = np.s_[:, half - 1 :: -1], np.s_[:, half:]
+    distances = np.hstack([median - ascending[below], ascending[above] - median])
+    merged = distances.argsort(kind="stable")  # which only has two runs to merge
+    order = np.hstack([order[below], order[above]])
+    return _take(distances, merged), _take(order, merged)
+
+
+def _take(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Do as `np.take_along_axis` does along rows, in a fraction of the time."""
+    return rows.take(order + rows.shape[1] * np.arange(len(rows))[:, None])
 
 
 def _tail(values: np.ndarray) -> np.ndarray:

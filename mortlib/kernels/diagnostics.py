@@ -15,21 +15,23 @@ _jit_exact = jit(allocates=False)  # for comparisons and NaN, which fastmath may
 
 @_jit_exact
 def normal_scores(
-    draws: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.ndarray
+    ascending: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill `out` with the normal score of each draw's rank; ties share their mean rank.
 
-    `order` sorts each row of `draws`, and both are (quantity, draw), like `out`.
-    ``scores[k]`` is the score of the rank ``1 + k / 2``.
+    `ascending` holds the sorted draws and `order` their places in `out`; all three are
+    (quantity, draw). ``scores[k]`` is the score of the rank ``1 + k / 2``.
     """
-    for row in range(draws.shape[0]):
-        values, places, first = draws[row], order[row], 0
+    for row in range(len(ascending)):
+        values, places, first = ascending[row], order[row], 0
         for last in range(values.size):
-            tied = last + 1 < values.size
-            if not (tied and values[places[last + 1]] == values[places[last]]):
-                for i in range(first, last + 1):
-                    out[row, places[i]] = scores[first + last]
-                first = last + 1
+            if last + 1 < values.size and values[last + 1] == values[last]:
+                continue
+            score = scores[first + last]
+            out[row, places[last]] = score
+            for i in range(first, last):
+                out[row, places[i]] = score
+            first = last + 1
 
 
 @jit_no_alloc

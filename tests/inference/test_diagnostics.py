@@ -26,6 +26,7 @@ def test_the_values_are_those_of_arviz(chains, draws):
             *(autoregression(rng, rho, shape) for rho in (-0.9, 0, 0.7, 1)),
             rng.standard_cauchy(shape),
             rng.poisson(30, shape),  # ties
+            rng.normal(size=shape) * rng.integers(2, size=shape),  # 0.0 and -0.0
             rng.poisson(1, shape) + 1e-14 * rng.normal(size=shape),  # near ties
             rng.normal(size=shape) * np.arange(1, chains + 1)[:, None],
         ]
