@@ -34,8 +34,8 @@ The updates
 :func:`.sweep.run_draws` makes these in order. "Newton" is Metropolis-Hastings with the
 Newton (IWLS) proposal of :mod:`.proposals`, so nothing is tuned.
 
-1. :mod:`.intercepts`: random-walk Metropolis for :math:`\log\alpha`, if it is weakly
-   identified. Then Newton for it and the intercepts of all sexes and residences.
+1. :mod:`.intercepts`: Newton for :math:`\log\alpha` and the intercepts of all sexes and
+   residences.
 2. :mod:`.ages`: Newton for :math:`(\ell_{sx}, \phi_{sx})`, an age at a time. Where
    :math:`\delta_x = 1` it is repeated in the centred parameterisation (interweaving,
    ASIS). Then Gibbs for :math:`\omega_s`.

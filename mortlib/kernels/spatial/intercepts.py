@@ -16,9 +16,6 @@ from mortlib.kernels.spatial.likelihood import (
 from mortlib.kernels.spatial.proposals import Pair, accept, hastings, step
 from mortlib.kernels.spatial.state import INFO, SCORE, VALUE, Problem, State, Work
 
-_RANDOM_WALK_STEPS = 4
-_WELL_IDENTIFIED = 20.0  # the observed information in log alpha
-
 
 @jit_no_alloc
 def evaluate_all(
@@ -84,36 +81,6 @@ def _damped(gradient: float, curvature: float) -> Pair:
 
 
 @jit_no_simd
-def _random_walk_alpha(
-    rng: np.random.Generator, problem: Problem, state: State, work: Work
-) -> tuple[float, float, float]:
-    """Update log alpha by random-walk Metropolis, where it is weakly identified.
-
-    This leaves alpha's full conditional invariant, makes the terms current, and returns
-    what `evaluate_all` gives at the final state.
-
-    Few deaths cannot tell a large alpha from an infinite one. The likelihood then has a
-    plateau up to the prior's limit, which Newton steps cross slowly. To be reversible,
-    the walk neither leaves nor enters the states where alpha is well identified.
-    """
-    old = evaluate_all(problem, state, work)
-    keep_trial(work)
-    for _ in range(_RANDOM_WALK_STEPS if old[2] < _WELL_IDENTIFIED else 0):
-        alpha, change = state.alpha[0], 1.5 * rng.standard_normal()
-        proposal = alpha * math.exp(change)
-        if problem.priors.alpha_low < proposal < problem.priors.alpha_high:
-            state.alpha[0] = proposal
-            new = evaluate_all(problem, state, work)
-            if new[2] < _WELL_IDENTIFIED and accept(rng, new[0] - old[0] + change):
-                old = new
-                keep_trial(work)
-            else:
-                state.alpha[0] = alpha
-                set_factors(state, work)
-    return old
-
-
-@jit_no_simd
 def update(
     rng: np.random.Generator, problem: Problem, state: State, work: Work, exact: bool
 ) -> float:
@@ -123,7 +90,8 @@ def update(
     current. Residences share no cell, and the mean of a negative binomial is orthogonal
     to its dispersion, so the Fisher information is diagonal and the steps independent.
     """
-    before, score, information = _random_walk_alpha(rng, problem, state, work)
+    before, score, information = evaluate_all(problem, state, work)
+    keep_trial(work)
     before += _log_prior(problem, state)
 
     # The step is in minus log alpha, so that the upper limit of alpha is a lower bound.
