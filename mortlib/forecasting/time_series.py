@@ -8,7 +8,6 @@ rising times since the last date, as (year, ...).
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from mortlib.forecasting.streams import Random
 
@@ -103,6 +102,8 @@ class AR1(NamedTuple):
             grid = np.linspace(0, 1, round(1 / _GRID_STEP) + 1)[::-1]
             phi = min(grid, key=lambda p: profile(p, constant)[0])
         if searched and constant:
+            from scipy.optimize import minimize_scalar  # slow to import
+
             near = max(phi - _GRID_STEP, 0), min(phi + _GRID_STEP, 1)
             best = minimize_scalar(lambda p: profile(p, True)[0], bounds=near).x
             phi = min(phi, best, key=lambda p: profile(p, True)[0])
