@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mortlib.forecasting.time_series import drift_error, random_walk, walk_residuals
+
 
 def line_weights(
     dates: np.ndarray, least_squares: bool
@@ -67,15 +69,13 @@ def walk_shocks(
     covariance across terms, with no matrix of terms by terms.
     """
     gaps = np.diff(dates)
-    drift = (coefficients[..., -1:] - coefficients[..., :1]) / gaps.sum()
-    steps = (np.diff(coefficients) - drift * gaps) / np.sqrt(gaps * (len(gaps) - 1))
-    shape = (*steps.shape[:-2], len(gaps), 1)
-    drift_error = rng.standard_normal(shape) / np.sqrt(gaps.sum())
-    weights = np.zeros(shape)
-    for stop, length in zip(stops, np.diff(stops, prepend=0), strict=True):
-        weights += length * drift_error + np.sqrt(length) * rng.standard_normal(shape)
-        if stop in horizons:
-            yield (steps @ weights)[..., 0]
+    steps = walk_residuals(dates, coefficients) / np.sqrt(gaps * (len(gaps) - 1))
+    # Each posterior draw takes one path, with a walk for the weight of each step.
+    times = np.broadcast_to(stops, (*steps.shape[:-2], len(gaps), len(stops)))
+    times = np.moveaxis(times, -1, 0)
+    (weights,) = drift_error(times, 1, rng, gaps.sum()) + random_walk(times, 1, rng)
+    for stop in np.flatnonzero(np.isin(stops, horizons)):
+        yield (steps @ weights[stop, ..., None])[..., 0]
 
 
 def interpolation_weights(dates: np.ndarray, year: float) -> np.ndarray:
