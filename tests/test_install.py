@@ -93,6 +93,10 @@ def install(folder, python, package, resolution="highest"):
     return folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
 
 
+def python_in(folder):
+    return next(folder.glob("venv/*/python" + ".exe" * (os.name == "nt")))
+
+
 def follow_the_readme(scripts, folder, **settings):
     assert len(COMMANDS) >= 4
     for command in COMMANDS:
@@ -152,6 +156,12 @@ def test_every_installation_gives_the_same_posteriors(name, used):
         assert (abs(one["mean"] - other["mean"]) <= 6 * error + 1e-9).all(), path.name
 
 
+@pytest.mark.parametrize("name", INSTALLS)
+def test_a_seed_gives_the_same_bits_from_the_cache_as_freshly_compiled(name, used):
+    folder, settings = used(name), INSTALLS[name][2]
+    run(python_in(folder), "installed.py", "--again", cwd=folder, **settings)
+
+
 def test_cache_paths_leave_room_within_windows_limit(used):
     """Of 260 characters, leave 110 for the environment and 25 for a suffix."""
     for name in INSTALLS:
@@ -166,9 +176,7 @@ def test_mypy_knows_the_type_of_every_public_name(used):
     lines = [PYTHON, *(f"reveal_type(ml.{name})" for name in names)]
     lines += ["reveal_type(forecast)", "ml.misspelt  # type: ignore[attr-defined]"]
     (folder / "typed.py").write_text("\n".join(lines))
-    python = next(
-        folder.glob("venv/*/python.exe" if os.name == "nt" else "venv/*/python")
-    )
+    python = python_in(folder)
     mypy = (sys.executable, "-m", "mypy", "--warn-unused-ignores")
     said = run(*mypy, "--python-executable", python, "typed.py", cwd=folder)
     types = re.findall('Revealed type is "(.*)"', said)

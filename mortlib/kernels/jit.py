@@ -42,8 +42,8 @@ _OPTIONS = {
 def jit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile a kernel that releases the GIL, cached on disk where that is possible.
 
-    The options are numba's, and two hints that only the quick compiler takes:
-    ``allocates=False`` and ``vectorise=False``.
+    The options are numba's, but only the quick compiler takes ``fastmath`` and the two
+    hints ``allocates=False`` and ``vectorise=False``.
     """
     if function is None:
         return functools.partial(jit, **options)

@@ -34,4 +34,8 @@ def flat(array: np.ndarray) -> np.ndarray:
 
 
 def _without_hints(options: dict[str, Any]) -> Any:
+    # With fastmath a seed would not repeat. numba optimises a kernel once alone and
+    # again inside its callers. A fresh compilation runs the first copy and the cache
+    # holds the second, and they would round differently.
+    options = options | {"fastmath": False}
     return {k: v for k, v in options.items() if k not in ("allocates", "vectorise")}

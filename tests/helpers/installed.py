@@ -1,7 +1,8 @@
 """Fit every model briefly, as a user of an installed mortlib would.
 
 Run in a folder with counts.csv, counts.xlsx, borders.csv and evidence.csv. It needs
-nothing but the package, and leaves its results there.
+nothing but the package, and leaves its results there. With `--again` it only fits
+once more, from the cache, and compares.
 """
 
 import sys
@@ -55,6 +56,8 @@ def use_everything():
         if model != "spatial":
             mortlib(f"forecast {model}.nc --to 2015 --draws 50 --out {model}.csv")
 
+    np.save("compiled.npy", compiled_results())
+
     rng = np.random.default_rng(1)
     beds = rng.uniform(0, 9, 30)
     share = 1 / (1 + np.exp(-1.8 - 0.05 * beds - rng.normal(0, 0.02, 30)))
@@ -67,6 +70,20 @@ def use_everything():
         assert len(ml.load(path).summary())
 
 
+def compiled_results():
+    """What the Lee-Carter bootstrap, life table and annuity kernels give, unrounded."""
+    forecast = ml.load("lee-carter.nc").forecast(to=2060, draws=20, seed=1, bootstrap=5)
+    found = forecast.life_expectancy(), ml.annuity(forecast, 60, 2011, interest=0.03)
+    return np.concatenate([np.ravel(values) for values in found])
+
+
+def fit_again():
+    for model in ("lee-carter", "state-space", "spatial", "hierarchical"):
+        mortlib(f"fit {model} counts.csv --out again.nc {FITS[model]}")
+        assert ml.load("again.nc").tree.equals(ml.load(f"{model}.nc").tree), model
+    np.testing.assert_array_equal(compiled_results(), np.load("compiled.npy"))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ml.Notice)
-    use_everything()
+    fit_again() if "--again" in sys.argv else use_everything()

@@ -148,6 +148,11 @@ def test_a_kernel_rounds_by_its_own_options_whichever_came_first(order):
         assert ("fmul fast" in code) == fast
 
 
+def test_stock_numba_rounds_as_written_whatever_a_kernel_allows():
+    cancel = stock.dispatcher(lambda x, y: (x + y) - y, False, fastmath=True)
+    assert cancel(1.0, 1e30) == 0
+
+
 def test_other_code_can_call_a_kernel_and_share_its_helpers(kernel):
     ours = kernel(lambda n: np.arange(n, dtype=np.int8).cumsum().max())
     assert ours(4) == 6
