@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SLOW_EXAMPLES = ("mortlib/models/underreporting/",)  # a docstring cannot carry a mark
 
 os.environ["MORTLIB_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
@@ -16,8 +17,10 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Mark each test that asks, directly or not, for a fixture of third-party files."""
+    """Mark the slow docstring examples, and the tests that need third-party files."""
     for item in items:
+        if item.nodeid.startswith(SLOW_EXAMPLES):
+            item.add_marker(pytest.mark.slow)
         if {"checks", "samples", "real_data"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.real_data)
 

@@ -112,6 +112,7 @@ def test_released_commands_take_the_released_flags():
             assert not new["choices"] or {*old["choices"]} <= {*new["choices"]}, name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mortlib.Notice")
 def test_released_columns_and_attributes_are_still_there(tmp_path):
     columns, attributes = surface.results(tmp_path)

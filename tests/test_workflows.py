@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import run
 
 WORKFLOWS = sorted((Path(__file__).parents[1] / ".github/workflows").glob("*.yml"))
@@ -16,6 +18,7 @@ def is_valid(*paths):
     return subprocess.run(command).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_workflows_follow_the_schema(tmp_path):
     assert is_valid(*WORKFLOWS)
     broken = tmp_path / "broken.yml"

@@ -11,6 +11,7 @@ BRIEF = "--seed 1 --chains 4 --warmup 20 --draws 20"
 FORECAST = ["year", "age", "mx", "mx_lower", "mx_upper", "ex", "ex_lower", "ex_upper"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -104,6 +105,7 @@ def test_forecasts_that_cannot_be_made(mortlib):
         assert message in mortlib(f"forecast {command}", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_forecast_figure_shows_the_chosen_level(mortlib):
     mortlib("fit coherent counts.csv --out f.nc")
     mortlib("forecast f.nc --to 2020 --level 0.8 --out a.csv --plot a.svg")

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import mortlib as ml
 from tests.helpers.hidden_deaths import country
@@ -8,6 +9,7 @@ from tests.helpers.hidden_deaths import country
 RUN = "--seed 1 --chains 2 --draws 50 --out f.nc"
 
 
+@pytest.mark.slow
 def test_files_in_and_corrected_life_expectancies_out(mortlib):
     data, evidence, truth = country(3, regions=4)
     ml.write(data, "census.csv")

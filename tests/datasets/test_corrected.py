@@ -55,6 +55,7 @@ def test_the_counts_cannot_be_read_back(real_data):
     assert abs(ratio.diff("age", 2)).median() > 0.05
 
 
+@pytest.mark.slow
 def test_the_known_truth_is_recovered_in_the_study_that_ships():
     marks = corrected.trials("known").query("world == 'Hidden deaths alone'")
     assert marks["error"].mean() < 0.7

@@ -307,6 +307,7 @@ def test_the_observed_years_follow_a_forecast_that_is_selected_or_pickled():
     assert_allclose(past[0, 2], ml.cohort_life_expectancy(history(), 60, 2000))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mortlib.Notice")
 def test_a_corrected_forecast_is_never_joined_to_the_reported_rates():
     fit = fitted("underreporting", pensioners())

@@ -100,6 +100,7 @@ def test_a_factor_for_other_ages_is_refused():
         USES["factor"](DATA, BY_AGE.assign_coords(width=("age", [5, 1, 1])))
 
 
+@pytest.mark.slow
 def test_a_target_is_matched_too():
     found = ml.underreporting_factor(DATA, pd.Series({"high": 8, "low": 5}))
     assert_allclose(found.sel(sex="male"), [2, 1.25])

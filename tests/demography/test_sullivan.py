@@ -95,6 +95,7 @@ def test_pooled_open_group_has_the_delta_method_error():
     assert result(40).se_mortality == pytest.approx(abs(slope) * np.sqrt(40), rel=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.floats(0, 1), min_size=7, max_size=7))
 def test_healthy_and_unhealthy_years_add_up(shares):

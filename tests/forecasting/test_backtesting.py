@@ -60,6 +60,7 @@ class Fixed:
 QUICK = {"chains": 1, "warmup": 10, "draws": 10, "progress": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [

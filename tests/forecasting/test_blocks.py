@@ -81,6 +81,7 @@ def quartiles(forecast):
     return middle, high - low
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_blocks_have_the_distribution_of_a_whole_forecast(case, large):
     asked = {"years": [2022, 2030], "draws": 4000, **CASES[case][1]}
@@ -108,6 +109,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_work(case, large, monkeypatch):
     xr.testing.assert_allclose(forecast().sel(**labels).rates, rates.sel(labels))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels", [{}, {"year": 2022}, {"region": "R1", "sex": "male"}], ids=str
 )
@@ -128,6 +130,7 @@ def test_every_result_is_that_of_the_same_draws_held(labels, last_width, large):
     plt.close(parts.plot())
 
 
+@pytest.mark.slow
 def test_only_all_the_draws_at_once_are_refused(large, monkeypatch):
     fit = ml.CoherentTrend().fit(counts(regions=30))
     size = 4 * 1000 * 20 * 60 * 4

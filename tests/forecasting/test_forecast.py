@@ -67,6 +67,7 @@ def test_impossible_years_are_refused(asked):
         forecast_years(2020, **asked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("regions", "panels"), [(0, 1), (5, 5), (50, 36)])
 def test_the_figure_has_a_panel_for_each_group(forecast, regions, panels):
     rates = forecast.rates

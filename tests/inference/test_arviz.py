@@ -24,6 +24,7 @@ def fitted(name):
     return MODELS[name].fit(data, seed=1, chains=2, warmup=100, draws=100, thin=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_loo_has_a_value_for_each_observed_cell(name, monkeypatch):
     fit = fitted(name)

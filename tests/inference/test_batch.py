@@ -35,6 +35,7 @@ def test_a_thread_pool_gives_the_same_summaries_under_their_keys(in_process):
     assert summaries["d"].equals(in_process[3].summary())
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_fits_and_brings_warnings_back(in_process):
     distributed = pytest.importorskip("distributed")
     with (

@@ -133,6 +133,7 @@ run_chains(Chain, 10**15, threads=2)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_run_that_would_take_months():
     with subprocess.Popen(

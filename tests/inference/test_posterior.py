@@ -100,6 +100,7 @@ def test_results_do_not_depend_on_the_slices(monkeypatch):
     assert table.synthetic
 
 
+@pytest.mark.slow
 def test_memory_stays_far_below_cells_by_draws(monkeypatch):
     fit = Conjugate().fit(simulate(regions=300), seed=1)
     monkeypatch.setattr(posterior, "SLICE_VALUES", 100_000)

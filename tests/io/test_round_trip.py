@@ -93,6 +93,7 @@ def assert_same(found, data):
     xr.testing.assert_allclose(found.dataset.squeeze(singles), expected, rtol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_data_come_back_from_every_format_and_from_a_frame(seed, tmp_path):
     data = made_up(seed)

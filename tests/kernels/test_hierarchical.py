@@ -84,6 +84,7 @@ def replace_deaths(chain, log_rates, rng):
     cells.set_remainders(state, 0, len(seen))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("group", "in_turns"),
     [(None, False), (np.array([0, 0, 1, 1]), False), (np.array([0, 0, 1, 1]), True)],

@@ -55,6 +55,7 @@ def either_compiler(request, monkeypatch):
     monkeypatch.setenv("MORTLIB_QUICK_COMPILER", request.param)
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_is_noticed_and_old_code_is_pruned(
     tmp_path, either_compiler
 ):
@@ -66,6 +67,7 @@ def test_a_change_in_another_file_is_noticed_and_old_code_is_pruned(
     assert len(list(tmp_path.rglob("outer*.nbi"))) == 1
 
 
+@pytest.mark.slow
 @quick_only
 def test_each_compiler_keeps_its_own_code(tmp_path):
     install(tmp_path, 1)
@@ -73,6 +75,7 @@ def test_each_compiler_keeps_its_own_code(tmp_path):
     assert found == ["1 compiled", "1 compiled", "1 reused", "1 reused"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "setting"), [("0.99.0", "1"), (jit.QUICK_VERSIONS[0], "0")]
 )
@@ -88,6 +91,7 @@ def test_the_quick_compiler_is_on_only_for_the_pinned_numba():
     assert {f"numba=={version}" for version in jit.QUICK_VERSIONS} <= set(pins)
 
 
+@pytest.mark.slow
 def test_a_cache_that_fails_while_in_use_is_done_without(tmp_path, either_compiler):
     install(tmp_path, 1)
     call(tmp_path)
@@ -98,6 +102,7 @@ def test_a_cache_that_fails_while_in_use_is_done_without(tmp_path, either_compil
     assert call(tmp_path) == "1 compiled"
 
 
+@pytest.mark.slow
 def test_two_copies_can_share_the_cache_that_the_user_names(tmp_path):
     shared = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     for answer in (1, 2):
@@ -107,6 +112,7 @@ def test_two_copies_can_share_the_cache_that_the_user_names(tmp_path):
     assert len(list((tmp_path / "cache").rglob("outer*.nbi"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache the Linux way")
 @pytest.mark.parametrize(("cache", "second"), [("cache", "reused"), ("x", "compiled")])
 def test_a_package_that_cannot_be_written_to(tmp_path, either_compiler, cache, second):
@@ -117,6 +123,7 @@ def test_a_package_that_cannot_be_written_to(tmp_path, either_compiler, cache, s
         assert call(tmp_path, XDG_CACHE_HOME=str(tmp_path / cache)) == f"1 {expected}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("progress", "lines"), [("1", [1, 0]), ("0", [0, 0])])
 def test_one_line_says_so_when_anything_is_compiled(
     tmp_path, either_compiler, capfd, progress, lines

@@ -87,6 +87,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data_give_the_same_verbs_before_and_after_saving(case, name, tmp_path):
@@ -115,6 +116,7 @@ def test_awkward_data_give_the_same_verbs_before_and_after_saving(case, name, tm
         xr.testing.assert_identical(loaded.forecast(**options).rates, forecast.rates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AS_REPORTED)
 def test_a_closed_last_group_is_mentioned_once_by_each_verb(name):
     fit = fitted(name, AWKWARD["closed group"]())
@@ -147,6 +149,7 @@ def test_ages_that_end_early_give_rates_but_no_life_expectancy(name):
             verb()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRENDS)
 def test_every_forecast_warns_of_absurd_lifetimes(name):
     fit = fitted(name, pensioners())
@@ -235,6 +238,7 @@ def two_kinds(key, first="low", second="high"):
     return stacked(key, **{first: more, second: fewer})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_key_of_ones_own_goes_through_every_verb(name, tmp_path):
     data = two_kinds("学历")
@@ -254,6 +258,7 @@ def test_a_key_of_ones_own_goes_through_every_verb(name, tmp_path):
         assert set(forecast.sel(学历="low").to_frame()["学历"]) == {"low"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGISTERED)
 def test_a_key_may_not_take_a_name_that_the_model_uses(name):
     fit = fitted(name, pensioners())
@@ -263,6 +268,7 @@ def test_a_key_may_not_take_a_name_that_the_model_uses(name):
             fitted(name, two_kinds(taken))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("key", ["region", "residence", "sex", "education"])
 def test_a_total_changes_nothing_for_its_parts(name, key):
@@ -285,6 +291,7 @@ def test_a_total_changes_nothing_for_its_parts(name, key):
         pd.testing.assert_frame_equal(found.summary(), expected.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGISTERED)
 def test_every_option_is_recorded_and_repeats_the_result(name, tmp_path):
     model, data = MODELS[name], pensioners()

@@ -105,6 +105,7 @@ def test_only_a_blended_fit_is_closed_to_older_versions(method, version, tmp_pat
     assert np.allclose(forecast_of(fit), forecast_of(old), rtol=1e-6) == (version == 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Sigma rests on very few dates")
 @pytest.mark.parametrize("path", SAVED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_an_old_file_gives_its_old_answers(path, tmp_path):
@@ -124,6 +125,7 @@ def test_an_old_file_gives_its_old_answers(path, tmp_path):
     xr.testing.assert_identical(ml.load(tmp_path / "again.nc").tree, fit.tree)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [p for p in SAVED if p.stem not in NAMELESS], ids=lambda p: p.stem
 )

@@ -44,6 +44,7 @@ def built(small):
     return (html / "book/chapter.html").read_text(encoding="utf-8"), downloads
 
 
+@pytest.mark.slow
 def test_the_same_results_are_shown_with_the_files_and_without(small):
     small.write(RESULTS, prose=PROSE, needs=[FILE])
     assemble(small.root, small.build, {FILE})
@@ -71,6 +72,7 @@ def test_the_same_results_are_shown_with_the_files_and_without(small):
     assert small.saved() == saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("address", ["", "https://github.com/owner/name"])
 def test_one_setting_turns_on_the_buttons_and_the_install_cell(
     small, monkeypatch, address
@@ -101,6 +103,7 @@ def test_a_repository_address_is_checked(monkeypatch):
         repository.address()
 
 
+@pytest.mark.slow
 def test_any_page_offers_a_described_table_in_both_forms_without_the_files(small):
     code = """
 import pandas as pd
@@ -150,6 +153,7 @@ def test_the_life_tables_on_offer_are_those_that_ship(tmp_path):
     pd.testing.assert_frame_equal(offered[list(shipped)], shipped, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_changed_code_needs_the_files_and_then_replaces_all_that_was_saved(small):
     small.write(RESULTS, needs=[FILE])
     assemble(small.root, small.build, {FILE})
@@ -161,6 +165,7 @@ def test_changed_code_needs_the_files_and_then_replaces_all_that_was_saved(small
     assert list(small.saved()) == ["outputs.json"]
 
 
+@pytest.mark.slow
 def test_a_run_is_reused_only_while_code_and_library_stand_still(small):
     def run(code, state, prose=""):
         outputs = run_page(small.write(code, prose=prose), small.build, state)
@@ -174,6 +179,7 @@ def test_a_run_is_reused_only_while_code_and_library_stand_still(small):
     assert run(f"{code}  # edited", "b") != second
 
 
+@pytest.mark.slow
 def test_the_state_follows_the_library_the_shipped_data_and_the_source_files(tmp_path):
     states = [library_state(tmp_path, []), library_state(tmp_path, ["census.xlsx"])]
     for name in ("mortlib/kernels/a.py", "data/printed/table.csv"):
@@ -185,6 +191,7 @@ def test_the_state_follows_the_library_the_shipped_data_and_the_source_files(tmp
     assert library_state(tmp_path, []) == states[-1]
 
 
+@pytest.mark.slow
 def test_a_failing_cell_fails_the_build_and_saves_nothing(small):
     small.write("1 / 0")
     with pytest.raises(BuildError, match="ZeroDivisionError"):
@@ -192,6 +199,7 @@ def test_a_failing_cell_fails_the_build_and_saves_nothing(small):
     assert small.saved() == {}
 
 
+@pytest.mark.slow
 def test_an_unknown_number_or_download_fails_the_build(small, capfd):
     small.write(prose="{glue:text}`absent`, {download}`x <downloads/lost.csv>`")
     assemble(small.root, small.build, set())
@@ -210,6 +218,7 @@ def test_failed_downloads_do_not_stop_the_build(server, cache, capsys):  # noqa:
         files_at_hand(download=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("needs", [[], [FILE]], ids=["real", "stand-in"])
 def test_nbval_compares_with_the_files_and_only_runs_without(small, monkeypatch, needs):
     """The environment stands for a change to the library: the code stays the same."""
@@ -238,6 +247,7 @@ def test_nbval_compares_with_the_files_and_only_runs_without(small, monkeypatch,
             assert f"{place} differs" in report
 
 
+@pytest.mark.slow
 def test_lab_gets_numbers_and_plain_markdown_and_keeps_a_readers_changes(small):
     prose = (
         "It is {glue:text}`gap` by {eq}`eq-a` {cite:p}`banister2004`; see "

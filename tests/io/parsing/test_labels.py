@@ -110,6 +110,7 @@ NEARLY = st.lists(st.sampled_from([*PIECES.split(), " "]), max_size=7).map("".jo
 CELLS = NEARLY | st.text(max_size=30) | st.floats() | st.integers() | st.datetimes()
 
 
+@pytest.mark.slow
 @settings(max_examples=1000)
 @given(CELLS)
 def test_any_cell_is_read_soundly_or_not_at_all(cell):

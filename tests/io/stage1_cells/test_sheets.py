@@ -134,6 +134,7 @@ def test_a_few_rows_that_imply_a_huge_grid(refused):
 JUNK = ["", " ", "Total", "NA", "age", "male", "5-Sep", "0-9", "2000", '"', "1,5", "x"]
 
 
+@pytest.mark.slow
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from([None, "sex", "age", "year"]),

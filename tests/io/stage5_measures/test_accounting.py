@@ -17,6 +17,7 @@ AGES = ["0", "1-79", "80-84", "85-89", "90+"]
 DEATHS = st.sampled_from([1, 7, 60, 900, 5000])
 
 
+@pytest.mark.slow
 @settings(max_examples=120, deadline=None, derandomize=True, database=None)
 @given(
     deaths=st.lists(DEATHS, min_size=5, max_size=5),

@@ -79,12 +79,14 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "shape", "people"), CASES)
 def test_simulation_based_calibration(model, shape, people):
     scores = calibration_scores(model, shape, people, replicates=500, seed=model)
     assert abs(scores).max() < limit(scores)
 
 
+@pytest.mark.slow
 def test_calibration_notices_one_degree_of_freedom_too_many():
     wrong = NARROW._replace(wishart_degrees=6.0)
     scores = calibration_scores(*CASES[1], 500, seed=2, fitted_priors=wrong)
@@ -157,12 +159,14 @@ def stein_scores(pieces_assumed, draws=4000):
     return np.array(scores)
 
 
+@pytest.mark.slow
 def test_draws_satisfy_steins_identities_on_a_disconnected_map():
     # Such a map's prior is improper, so calibration cannot reach it.
     scores = stein_scores(pieces_assumed=3)
     assert abs(scores).max() < limit(scores)
 
 
+@pytest.mark.slow
 def test_steins_identities_notice_a_miscounted_piece():
     scores = stein_scores(pieces_assumed=2)
     assert abs(scores).max() > limit(scores)

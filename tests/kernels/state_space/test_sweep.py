@@ -48,6 +48,7 @@ def from_the_prior(rng, matrix):
     return surface, np.r_[alpha, beta, kappa, variance, drift, volatility]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("knots", "imputation"), [(1, "abridged"), (None, "none"), (0, "all")]
 )

@@ -105,6 +105,7 @@ def test_a_trajectory_can_be_retraced(problem, mode):
     np.testing.assert_allclose(at, start, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_with_no_data_the_chain_draws_the_prior_of_the_scales():
     nothing = np.zeros((2, 2, 2))
     data = ml.MortalityData.from_arrays(

@@ -135,6 +135,7 @@ def test_three_dates_are_too_few_to_forecast(data):
         fit.forecast(to=2010)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["log", "logit"])
 def test_the_bootstrap_has_the_standard_errors_of_a_glm(data, link):
     fit = ml.AgePeriodCohort("cbd", link=link).fit(data)
@@ -146,6 +147,7 @@ def test_the_bootstrap_has_the_standard_errors_of_a_glm(data, link):
     assert_allclose(k.std(["chain", "draw"]), errors, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mortlib.Notice")
 def test_the_bootstrap_widens_a_small_populations_intervals_to_their_level():
     held, widths = coverage(ml.AgePeriodCohort(clip=3), 1000, 30, 1, 25)

@@ -121,6 +121,7 @@ def test_statistics_on_both_scales():
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside the range")
 def test_intervals_cover_new_observations():
     # So few rows that leaving out the leverage, or the t quantile, would show.

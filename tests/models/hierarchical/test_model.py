@@ -62,6 +62,7 @@ def inside(draws, truth):
 
 # In these data the east's levels fit its curves or its coefficients about equally well,
 # and the sampler crosses slowly between the two. The rates must converge regardless.
+@pytest.mark.slow
 @quick
 @pytest.mark.parametrize("levels", [2, 3])
 def test_recovers_known_rates_in_the_papers_design(levels):

@@ -36,6 +36,7 @@ def test_an_observed_start_carries_the_noise_of_its_deaths():
     assert_allclose(spread, data.deaths[-1] ** -0.5, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mortlib.Notice")
 def test_the_bootstrap_brings_a_small_populations_intervals_to_their_level():
     held, _ = coverage(ml.LeeCarter(), 2000, 40, 1, 100, **LEE_CARTER)

@@ -89,6 +89,7 @@ def test_empty_years_are_estimated_and_least_certain(fit):
     assert spread.sel(year=2007) > 2 * spread.sel(year=2010)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"imputation": "all"}, {"imputation": "none"}, {"start": "flat"}]
 )
@@ -358,6 +359,7 @@ def test_unknown_sources_are_refused_in_forecasts(fit):
         fit.forecast(2020, anchor="poll")
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 10**6),

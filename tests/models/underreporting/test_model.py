@@ -15,7 +15,7 @@ import mortlib as ml
 from mortlib.datasets.corrected import census_to_correct
 from tests.helpers.hidden_deaths import country, score
 
-pytestmark = pytest.mark.filterwarnings("ignore::mortlib.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mortlib.Notice")]
 ROOT = Path(__file__).parents[3]
 QUICK = {"seed": 1, "chains": 2, "draws": 200, "thin": 1}
 REPORTED, EVIDENCE, TRUTH = country(0, regions=8)
