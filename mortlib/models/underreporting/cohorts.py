@@ -79,7 +79,7 @@ class Cohorts:
             # A group's members are mostly its younger ones, and its deaths its older.
             density = np.log(people[:, sex, :-1] / widths)
             growth = np.gradient(
-                density, middles, axis=1, edge_order=min(2, middles.size - 1)
+                density, middles, axis=1, edge_order=2 if middles.size > 2 else 1
             )
             shift = widths**2 / 12 * (_GOMPERTZ_SLOPE / 2 + growth)
             centres = middles + np.clip(shift, -widths / 4, widths / 4)
@@ -122,6 +122,8 @@ class Cohorts:
             loss = np.log(before / after)
         loss[np.isinf(self.end)] = after[np.isinf(self.end)] = np.nan
         wild = (loss < reported / 2 - 0.15) | (loss > 5 * reported + 0.25)
+        period = self.earlier[:, None] == self.earlier
+        wild &= period @ (1.0 * wild) > period @ (np.isfinite(loss) / 2)  # else, heaping
         for c in np.flatnonzero(wild)[:1]:
             first, second = nation.years[[self.earlier[c], self.later[c]]]
             raise refusal(

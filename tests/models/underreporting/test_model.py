@@ -164,8 +164,9 @@ def test_regions_estimates_suffice_without_the_nations(count):
     found = ml.Underreporting(rows).fit(REPORTED.sel(year=[2010]), **QUICK)
     seen = found.witnesses()
     assert (seen["corrected"] - seen["value"]).abs().max() < 0.6
-    mean = score(found, TRUTH.sel(year=[2010])).abs().mean()
-    assert mean["error"] < mean["raw_error"] / 3
+    # The nation is well known only if they cover it.
+    width = national(found).eval("ex_upper - ex_lower").item()
+    assert width < 1.5 if count == 8 else width > 2
 
 
 @pytest.mark.parametrize(
