@@ -106,6 +106,19 @@ def complete():
     return rows
 
 
+def overstated():
+    """Japan and Taiwan with overstated ages, given only their true e0."""
+    rows = []
+    for name in ("Japan", "Taiwan"):
+        for way in hidden_deaths.OVERSTATEMENTS:
+            raw, found = hidden_deaths.errors_at_90(name, way)
+            errors = {"raw_error": raw.abs().mean(), "error": found.abs().mean()}
+            rows.append(
+                {"world": name, "way": way, **errors, "worst": found.abs().max()}
+            )
+    return rows
+
+
 def brazil():
     """Brazil's states beside the Atlas, and beside the general growth balance."""
     data, atlas = brazilian.states(), brazilian.atlas()
@@ -259,7 +272,16 @@ if __name__ == "__main__":
     )  # short chains suffice for these averages
     studies = {
         study.__name__: study
-        for study in (known, real, southern, complete, brazil, nuts, witnesses)
+        for study in (
+            known,
+            real,
+            southern,
+            complete,
+            overstated,
+            brazil,
+            nuts,
+            witnesses,
+        )
     }
     for name in sys.argv[1:] or studies:
         table = pd.DataFrame(studies[name]()).round(3)

@@ -127,6 +127,39 @@ def country(seed, regions=15, migration=0.0, overstated=0.0, ages=GROUPS):
     )
 
 
+# By name: the years added, and the shares of the dead and the living who add them.
+OVERSTATEMENTS = {
+    "None": (5, 0, 0),
+    "A tenth add five years, from 65": (5, *[0.1 * (AGES >= 65)] * 2),
+    "A fifth add five years, from 65": (5, *[0.2 * (AGES >= 65)] * 2),
+    "Up to 30% add five years, rising from 60": (
+        5,
+        *[np.clip(AGES / 100 - 0.6, 0, 0.3)] * 2,
+    ),
+    "8% add ten years, from 60": (10, *[0.08 * (AGES >= 60)] * 2),
+    "A tenth of the living alone add five years, from 70": (5, 0, 0.1 * (AGES >= 70)),
+}
+
+
+def errors_at_90(name, way):
+    """Overstate a population's ages; return the raw and corrected errors of e90."""
+    truth = ml.datasets.country(name).sel(year=[1999, 2009, 2019])
+    years, *shares = OVERSTATEMENTS[way]
+    to = np.minimum(AGES + years, AGES[-1])[:, None] == AGES
+    counts = [np.nan_to_num(c.values) for c in (truth.deaths, truth.exposure)]
+    deaths, people = (
+        c - c * s + c * s @ to for c, s in zip(counts, shares, strict=True)
+    )
+    data = truth.replace(deaths=deaths, exposure=people).regroup_ages(GROUPS)
+    true = ml.life_table(truth.regroup_ages(GROUPS))
+    rows = true.life_expectancy()["ex"].reset_index(name="value")
+    fit = ml.Underreporting(rows.assign(measure="e0", sd=0.5)).fit(data, seed=1)
+    return [
+        (table.life_expectancy(90) - true.life_expectancy(90))["ex"]
+        for table in (ml.life_table(data), fit)
+    ]
+
+
 def national(fit):
     """Return the e0 of everyone together, by year."""
     keys = [key for key in fit.data.keys if key != "year"]

@@ -123,7 +123,9 @@ class Cohorts:
         loss[np.isinf(self.end)] = after[np.isinf(self.end)] = np.nan
         wild = (loss < reported / 2 - 0.15) | (loss > 5 * reported + 0.25)
         period = self.earlier[:, None] == self.earlier
-        wild &= period @ (1.0 * wild) > period @ (np.isfinite(loss) / 2)  # else, heaping
+        wild &= period @ (1.0 * wild) > period @ (
+            np.isfinite(loss) / 2
+        )  # else, heaping
         for c in np.flatnonzero(wild)[:1]:
             first, second = nation.years[[self.earlier[c], self.later[c]]]
             raise refusal(

@@ -128,7 +128,7 @@ class Priors:
         return [
             true("true level", alike(0.95, 0.95, 0.9), np.ones(size.shape)),
             true("true principal components", alike(1, 1, 0.9), model.patterns),
-            true("true age pattern", alike(0.8, 0.8, 0.8), self.spread * self.smooth),
+            true("true age pattern", alike(0.8, 0.98, 0.8), self.spread * self.smooth),
             true(None, alike(0, 0.5, 0.8), np.full(size.shape, _PASSING)),
             true("true change", self._random_walk(0.8), model.changes),
             Effect("true but unreported", unreported),

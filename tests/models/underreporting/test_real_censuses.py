@@ -8,7 +8,7 @@ from mortlib.core.files import shipped_path
 from mortlib.datasets.corrected import census_to_correct
 from mortlib.models.underreporting.standard import FILE
 from tests.helpers import brazil
-from tests.helpers.hidden_deaths import national, score
+from tests.helpers.hidden_deaths import errors_at_90, national, score
 from tools.standard_rates import estimate
 
 pytestmark = [
@@ -64,6 +64,12 @@ def test_complete_registration_needs_no_correction(name):
     by_age = fit.completeness(*data.keys[1:], ages=list(data.ages))
     assert by_age["completeness"].min() > 0.85
     assert by_age["completeness_upper"].min() > 0.98
+
+
+@pytest.mark.parametrize("name", ["Japan", "Taiwan"])
+def test_life_expectancy_at_90_is_recovered_from_overstated_ages(name):
+    raw, corrected = errors_at_90(name, "A fifth add five years, from 65")
+    assert corrected.abs().max() < 0.4 < raw.min()
 
 
 def test_the_model_life_table_is_that_of_the_source_files():
