@@ -39,6 +39,12 @@ def pairs(_: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> A
     return [tuple(part.strip() for part in text.split("=", 1)) for text in texts]
 
 
+def _labels(context: click.Context, param: click.Parameter, texts: Any) -> Any:
+    """Split at the last sign, since a label such as >=85 may hold one."""
+    pairs(context, param, texts)
+    return dict(text.rsplit("=", 1) for text in texts)
+
+
 def _codes(context: click.Context, param: click.Parameter, text: str | None) -> Any:
     return dict(pairs(context, param, tuple(text.split(",")))) if text else None
 
@@ -53,10 +59,17 @@ reading_options = together(
     repeated(
         "--column columns",
         "NAME=HEADING",
-        "Name a column that is not recognised, as deaths=Gestorbene.",
+        "Name a column that is not recognised, as deaths=Gestorbene, or by its "
+        "position, as qx=#3.",
         callback=pairs,
     ),
     repeated("--ignore", "HEADING", "Leave out a column."),
+    repeated(
+        "--label labels",
+        "LABEL=MEANING",
+        "Say what a label means, as 89=89+ or H=male.",
+        callback=_labels,
+    ),
     choice(
         "--holds",
         "deaths exposure rate qx lx",
@@ -64,6 +77,8 @@ reading_options = together(
         multiple=True,
     ),
     value("--sheet", "NAME", "Read only this sheet of a workbook."),
+    value("--header", "ROW", "The row of headings, counting from 1.", type=int),
+    value("--cells", "RANGE", "Read only these cells, as B5:H106 or 5:106."),
     value("--encoding", "NAME", "The encoding of text, such as gbk or cp1251."),
     choice("--decimal", ". ,", "The decimal mark."),
     choice(

@@ -46,6 +46,7 @@ def validated(dataset: xr.Dataset) -> xr.Dataset:
     names = [name for name in MEASURES if name in dataset]
     if names not in (["deaths", "exposure"], ["rate"]):
         raise InputError("give both deaths and exposure, or a rate alone")
+    names += ["ax"] * (names == ["rate"] and "ax" in dataset.data_vars)
     dataset = dataset[names]
     if "age" not in dataset.dims:
         found = ", ".join(map(str, dataset.dims)) or "none"

@@ -40,7 +40,8 @@ class MortalityData:
     dataset : xarray.Dataset
         ``deaths`` and ``exposure``, or ``rate``. Optional coordinates: ``width`` of
         each age group (infinite if open), ``source`` of each year and ``group`` of
-        each region.
+        each region. Rates from a published life table may have its ``ax`` beside
+        them, which :func:`life_table` then uses.
     exposure_kind : {"person-years", "census-day", "census-day-shifted"}
         Whether exposure is time lived, or the population at the end of the year in
         which the deaths fell. :meth:`person_years` has the two rules for the latter.

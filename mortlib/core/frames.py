@@ -14,7 +14,7 @@ import xarray as xr
 
 from mortlib.core.cells import describe_cell
 from mortlib.core.errors import InputError
-from mortlib.core.keys import KEYS, LABELS, check_key_names, keys_of
+from mortlib.core.keys import KEYS, LABELS, METADATA, check_key_names, keys_of
 
 MAX_CELLS = 100_000_000
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -119,6 +119,7 @@ def dataset_from_frame(frame: pd.DataFrame, keys: Sequence[str] = ()) -> xr.Data
     require_columns(frame, keys)
     counts = ["deaths", "exposure"]
     measures = counts if "rate" not in frame or set(counts) <= set(frame) else ["rate"]
+    measures += ["ax"] * (measures == ["rate"] and {"ax", *METADATA[:2]} <= set(frame))
     absent = [name for name in ("age", *measures) if name not in frame]
     if absent:
         raise InputError(f"there is no column {' or '.join(absent)}")

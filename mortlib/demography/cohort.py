@@ -7,12 +7,15 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
+from mortlib.core.ages import OLDEST_AGE
 from mortlib.core.cells import name_cells
 from mortlib.core.errors import InputError, notify
 from mortlib.core.frames import select
 from mortlib.core.keys import keys_of
 from mortlib.core.options import check_choice
 from mortlib.demography.lifetable import (
+    END_OF_LIFE,
+    LAST_YEAR_RATE,
     LifeTable,
     in_order,
     life_table_from_rates,
@@ -133,7 +136,8 @@ def cohort_life_expectancy(
         Bayesian model their posterior means, the same on every path.
         Missing rates give NaN. A life table's own rates hold for ever.
     age : int
-        The cohort's age at the start, which may lie inside an age group.
+        The cohort's age at the start, which may lie inside a closed age group. A value
+        that would rest wholly on the open group is refused: :func:`ungroup` it first.
     year : int
         When it starts. Life tables need none; among several years' it chooses one.
 
@@ -264,18 +268,44 @@ def _present_value(
         life = _period_table(source, year)
         if not times.size and age in life.indexes["age"]:
             return life["ex"].sel(age=age).drop_vars("width")
-        cohort, into, width = _synthetic_cohort(life, age)
+        rates, (cohort, into, width) = life["mx"], _synthetic_cohort(life, age)
     else:
         cohort, into, width = _lexis_diagonal(source, age, year, dates[2])
+        rates = in_order(source.rates)
     rows = np.ascontiguousarray(cohort.values, float).reshape(-1, into.size)
-    values, when = np.empty(len(rows)), np.array(dates, float)
-    annuities(rows, into.astype(float), width, force, growth, times, when, values)
+
+    def valued(rows: np.ndarray, stop: float) -> np.ndarray:
+        found, when = np.empty(len(rows)), np.array([*dates[:2], stop], float)
+        annuities(rows, into.astype(float), width, force, growth, times, when, found)
+        return found
+
+    values, oldest = valued(rows, dates[2]), int(rates["age"][-1])
+    if age > oldest or (np.isinf(width[-1]) and oldest < END_OF_LIFE):
+        some = slice(None, None, max(len(rows) // 100, 1))
+        before = np.nansum(valued(rows[some], max(oldest - age, 0)))
+        if before < np.nansum(values[some]) / 2:
+            _question_open_group(rates, age + int(dates[0]))
     if np.isinf(values).any():
         cause = "does not outweigh the increase or the negative interest"
         cause = "is zero" if (force, growth) == (0, 1) else cause
         raise InputError(f"the value is infinite: the oldest death rate {cause}")
     result = cohort.isel(step=0, drop=True).copy(data=values.reshape(cohort.shape[:-1]))
     return result.assign_coords(age=age).rename("annuity")
+
+
+def _question_open_group(rates: xr.DataArray, start: int) -> None:
+    """Refuse a value that lies wholly in the open group, or say that it mostly does."""
+    ages = rates["age"].values
+    if ages.size < 3 or not (rates.isel(age=-1) > 1.001 * rates.isel(age=-2)).any():
+        return  # nothing says that the hazard is not constant
+    message = (
+        f"on the open group {ages[-1]}+, whose one rate cannot show mortality rising "
+        "with age. Give older age groups, or split it first with mortlib.ungroup, "
+        f"whose `oldest` may be up to {OLDEST_AGE}."
+    )
+    if start >= ages[-1]:
+        raise InputError(f"a value from age {start} would rest wholly {message}")
+    notify(f"Most of the value rests {message}")
 
 
 def rates_of(source: HasRates, expected: str) -> xr.DataArray:
@@ -375,6 +405,8 @@ def _synthetic_cohort(life: xr.Dataset, age: int) -> Diagonal:
         for years in (into[:-1], into[:-1] + 1)
     )
     cohort[..., :-1] = 2 * (before - after) / (before + after)
+    if not (cohort[..., -1] != LAST_YEAR_RATE).any():  # nobody outlives the last age
+        cohort[..., -1], width = LAST_YEAR_RATE - 1e-12, np.ones_like(width)
     return Diagonal(cohort, 0 * into, np.where(np.isinf(width), np.inf, 1.0))
 
 

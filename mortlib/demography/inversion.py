@@ -1,7 +1,7 @@
 """From a published life table back to death rates.
 
 Arrays hold one table a row. The rates are those from which :func:`life_table`, with
-its default rules, gives the table again.
+its default rules or else with the table's own a(x), gives the table again.
 """
 
 import numpy as np
@@ -10,22 +10,24 @@ from numpy.typing import NDArray
 
 from mortlib.core.cells import OLD_AGE
 from mortlib.core.exposure import sex_codes
+from mortlib.demography.identities import power_of_ten, rounding
 from mortlib.demography.old_ages import Floats, tail_sums
 
 _SLOPE_SPAN = 10  # years of age over which the last rates' rise is measured
 
 
-def rates_from_columns(table: xr.Dataset) -> tuple[Floats, bool, list[str]]:
+def rates_from_columns(table: xr.Dataset) -> tuple[dict[str, Floats], bool, list[str]]:
     """Take any of rate, qx, lx and dx, and close them with any of ex, Tx, Lx and ax.
 
-    Returns the rates, whether they reach the end of life, and what to tell the user.
+    Returns the ``rate``, with ``ax`` if the default rule would not give the table
+    again; whether they reach the end of life; and what to tell the user.
     """
     cells = next(iter(table.values()))
     ages, sex = table["age"].values.astype(float), sex_codes(cells).reshape(-1)
     n = np.diff(ages, append=2 * ages[-1] - ages[-2] if ages.size > 1 else ages + 1)
     given = {str(k): v.values.reshape(-1, ages.size) for k, v in table.items()}
     with np.errstate(all="ignore"):
-        rates, lx, published_ex = _columns(given, ages, n, sex)
+        rates, ax, lx, published_ex = _columns(given, ages, n, sex)
         known = np.isfinite(rates) | (lx > 0) & ("lx" in given)
         top = ages.size - 1 - known[:, ::-1].argmax(axis=1)
         last = np.arange(len(top)), top
@@ -36,14 +38,23 @@ def rates_from_columns(table: xr.Dataset) -> tuple[Floats, bool, list[str]]:
         closing[guessed] = _gompertz(rates, ages, n, top)[guessed]
         beyond = (np.arange(ages.size) >= top[:, None]) & np.isfinite(closing)[:, None]
         rates = np.where(beyond, closing[:, None], rates)
-        remarks = _calibrate(rates, published_ex, lx / lx[:, :1], ages, n, sex, top)
+        found, remarks = {"rate": rates}, []
+        printed = [given.get(name, np.nan * rates) for name in ("qx", "rate")]
+        printed = [np.where(beyond, np.nan, column) for column in printed]
+        off = _departs(rates, ax, *printed, published_ex, lx, ages, n, sex)
+        if off.any():
+            own = (a[off] for a in (rates, ax, *printed, published_ex, beyond))
+            rates[off], ax[off] = _own_ax(*own, n=n)
+            found["ax"] = np.where(np.isnan(rates), np.nan, np.nan_to_num(ax))
+            remarks.append("Its own a(x) is kept with them.")
     if guessed.any():
         remarks.append(
             f"No ex, Lx or ax closes it at age {ages[top][guessed].min():g}, which up "
             f"to {np.nanmax((lx[last] / lx[:, 0])[guessed]):.2%} reach, so the rates "
             "go on rising there as they did below."
         )
-    return rates.reshape(cells.shape), bool(np.isfinite(closing).any()), remarks
+    found = {name: values.reshape(cells.shape) for name, values in found.items()}
+    return found, bool(np.isfinite(closing).any()), remarks
 
 
 def _coalesce(first: Floats, *others: Floats) -> Floats:
@@ -54,8 +65,8 @@ def _coalesce(first: Floats, *others: Floats) -> Floats:
 
 def _columns(
     given: dict[str, Floats], ages: Floats, n: Floats, sex: NDArray
-) -> tuple[Floats, Floats, Floats]:
-    """Work out m, l and e, each from the best of the columns that are there."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Work out m, the default a, l and e, each from the best of the columns that are there."""
     from mortlib.kernels.lifetable import CHILD, HIGH_INFANT_RATE, INFANT
 
     none = np.full_like(next(iter(given.values())), np.nan)
@@ -65,12 +76,12 @@ def _columns(
     )
     if "lx" not in given and "dx" in given:
         died = np.nansum(dx, axis=1, keepdims=True)
-        radix = 10 ** np.round(np.log10(died))
+        radix = power_of_ten(died)
         lx = tail_sums(dx) + np.where(died < 0.9999 * radix, radix - died, 0)
         lx[~np.isfinite(dx)] = np.nan
     q = _coalesce(q, dx / lx, -np.diff(lx, append=np.nan) / lx)
     if np.isnan(lx).all():
-        radix = 10 ** np.round(np.log10(_coalesce(lived[:, :1] / n[0], np.ones(1))))
+        radix = power_of_ten(_coalesce(lived[:, :1] / n[0], np.ones(1)))
         lx = radix * np.cumprod(np.insert(1 - q[:, :-1], 0, 1, axis=1), axis=1)
 
     a = np.tile(n / 2, (len(q), 1))
@@ -85,7 +96,7 @@ def _columns(
     whole = (q == 1).any(axis=1, keepdims=True)  # or Lx leaves out those who live on
     lived = _coalesce(lived, lx * np.where(q == 1, ax, n - (n - ax) * q))
     from_lived = np.where(whole & np.isfinite(lived), tail_sums(lived) / lx, np.nan)
-    return rates, lx, _coalesce(ex, tx / lx, from_lived)
+    return rates, a, lx, _coalesce(ex, tx / lx, from_lived)
 
 
 def _gompertz(rates: Floats, ages: Floats, n: Floats, top: NDArray) -> Floats:
@@ -101,55 +112,66 @@ def _gompertz(rates: Floats, ages: Floats, n: Floats, top: NDArray) -> Floats:
     return 1 / np.trapezoid(np.exp(-start * np.expm1(slope * years) / slope), years)
 
 
-def _calibrate(
+def _half_unit(ex: Floats) -> float:
+    """Return how far rounding may have moved e(x); no less than for two decimals."""
+    whole = np.nan_to_num(ex)
+    return 0.05 if np.allclose(whole, whole.round(1), rtol=0) else 0.005
+
+
+def _departs(
     rates: Floats,
-    published_ex: Floats,
-    survival: Floats,
+    ax: Floats,
+    qx: Floats,
+    mx: Floats,
+    ex: Floats,
+    lx: Floats,
     ages: Floats,
     n: Floats,
     sex: NDArray,
-    top: NDArray,
-) -> list[str]:
-    """Allow for the publisher's own a(x), where it shows in the first life expectancy.
-
-    Going down the ages, a rate moves just enough to keep the error of e(x), weighted
-    by the `survival` to x, within rounding; and never by more than a different
-    a(x) could explain.
-    """
+) -> NDArray[np.bool_]:
+    """Mark the tables whose printed q(x) or e(x) the default a(x) does not give."""
     from mortlib.kernels.lifetable import COALE_DEMENY, expectancies
 
-    def expected(m: Floats, sexes: NDArray, i: int) -> Floats:
-        out = np.empty((len(m), 1))
-        expectancies(m, ages, sexes, COALE_DEMENY, np.array([i]), out)
-        return out[:, 0]
+    found = np.empty_like(rates)
+    expectancies(rates, ages, sex, COALE_DEMENY, np.arange(ages.size), found)
+    # Later ages carry the rounding of the last e(x) too, and few people reach them.
+    weight = np.where(ages == ages[0], 1, lx / lx[:, :1] / 2)
+    error = np.abs(n * rates / (1 + (n - ax) * rates) - qx)
+    wrong_q = error > rounding(qx) + n * rounding(mx) + 1e-3 * qx
+    return (wrong_q | (np.abs(found - ex) * weight > _half_unit(ex))).any(axis=1)
 
-    if np.isnan(published_ex[:, 0]).all():
-        return []
-    whole = np.nan_to_num(published_ex)
-    tolerance = 0.05 if np.allclose(whole, whole.round(1), rtol=0) else 0.005
-    off = np.abs(expected(rates, sex, 0) - published_ex[:, 0]) > tolerance
-    m, target, sexes = rates[off], published_ex[off], sex[off]
-    for i in reversed(range(ages.size - 1 if off.any() else 0)):
-        now, before = expected(m, sexes, i), m[:, i].copy()
-        room = 0.8 * tolerance / survival[off, i]
-        goal = np.clip(now, target[:, i] - room, target[:, i] + room)
-        moving = (np.abs(goal - now) > 0) & (i < top[off])
-        step = np.log1p(n[i] / (expected(m, sexes, i + 1) + n[i] / 2)) * moving
-        for _ in range(20 if moving.any() else 0):
-            step = np.nan_to_num(step) / 2
-            m[:, i] *= np.exp(np.where(expected(m, sexes, i) > goal, step, -step))
-        m[:, i] = _coalesce(m[:, i], before)
-    moved = np.nanmax(np.abs(m / rates[off] - 1), initial=0)
-    rates[off] = m
-    gap = np.nanmax(np.abs(expected(rates, sex, 0) - published_ex[:, 0]), initial=0)
-    remarks = [
-        f"Its e({ages[0]:g}) comes back to its rounding."
-        if gap <= tolerance
-        else f"Its e({ages[0]:g}) DOES NOT MATCH its other columns, by up to {gap:.2f}."
-    ]
-    if moved:
-        remarks.append(
-            f"To allow for its own a(x), the rates of {off.sum():,} of {off.size:,} "
-            f"tables were moved, by at most {moved:.1%}."
-        )
-    return remarks
+
+def _own_ax(
+    rates: Floats,
+    ax: Floats,
+    qx: Floats,
+    mx: Floats,
+    ex: Floats,
+    beyond: NDArray,
+    *,
+    n: Floats,
+) -> tuple[Floats, Floats]:
+    """Find the rates and the a(x) that give the printed columns, from the oldest down.
+
+    A printed m(x) stays, and otherwise q(x) does. The rounded e(x) says little of
+    a(x) where few die, so there the default is moved no further than it must be.
+    """
+    half, e, unit = _half_unit(ex), 1 / rates[:, -1], 0.49 * rounding(qx)
+    for i in reversed(range(n.size - 1)):
+        m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i])
+        lived = n[i] / (1 + (n[i] - a) * m)
+        q = m * lived
+        # What e(x) gains by a year more lived, and how far a usual a(x) could move it.
+        gain = np.where(fixed, 1 - m * e, 1)
+        spread = (0.05 * n[i] * q * gain * np.where(fixed, q, 1)) ** 2
+        gap = np.nan_to_num(ex[:, i] - lived - (1 - q) * e)
+        left = np.clip(gap * half**2 / (half**2 + 3 * spread), -0.9 * half, 0.9 * half)
+        lived = lived + np.nan_to_num((gap - left) / gain)
+        within = np.clip(m * lived, qx[:, i] - unit[:, i], qx[:, i] + unit[:, i]) / m
+        lived = np.where(fixed, _coalesce(within, lived), lived)
+        own = n[i] - (n[i] - lived) / np.where(fixed, m * lived, q)
+        own = np.clip(own, 0.01 * n[i], np.fmin(0.99 * n[i], 0.999 / (m * fixed)))
+        a[:] = np.where(beyond[:, i] | ~(q > 0), a, own)
+        m[:] = np.where(fixed | beyond[:, i], m, q / (n[i] - (n[i] - a) * q))
+        e = (n[i] + (1 - a * m) * e) / (1 + (n[i] - a) * m)
+    return rates, ax

@@ -35,6 +35,7 @@ COLUMNS = ("mx", "qx", "lx", "dx", "Lx", "Tx", "ex", "ex_lower", "ex_upper")
 LONGEST_LIFE = 125  # the mean age at death in a model's open group that is credible
 END_OF_LIFE = 100  # a closed last group that runs to this age may be taken as open
 MOST_YEARS_BEYOND = 0.1  # as may one beyond which a person of 60 expects no more
+LAST_YEAR_RATE = 2.0  # of a year of age in which everyone dies, evenly
 
 Ages = int | Sequence[int] | Literal["first"] | None
 
@@ -131,7 +132,8 @@ def life_table(
     ax : str or array
         The rule for :math:`a`: ``"coale-demeny"``, ``"midpoint"``, ``"chiang"``,
         ``"greville"`` or ``"constant-hazard"``; or a value for each age, which is
-        matched by label if it has one.
+        matched by label if it has one. The default gives way to a published table's
+        own values, if the data carry them.
     old_ages : {"auto", "pool", "li-bateman-liu", "kannisto"}
         How to close the table. ``"auto"`` pools, but uses Kannisto's curve where the
         open group has too few deaths to be believed.
@@ -174,6 +176,8 @@ def life_table(
         cells = mention_closed(data.rates)
     except InputError as error:
         raise refusal(data, str(error)) from None
+    if isinstance(ax, str) and ax == "coale-demeny" and "ax" in data.dataset:
+        ax = data.dataset["ax"].fillna(0).values
     rule, given = _ax_rule(ax, cells)
     with np.errstate(all="ignore"):
         rates, exposure, first_open = _close(data, cells, old_ages, given, missing)

@@ -7,12 +7,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaincinv
 
-from mortlib.core.cells import first_cell, name_cells, refuse_cells
+from mortlib.core.cells import OLD_AGE, first_cell, name_cells, refuse_cells
 from mortlib.core.data import MortalityData, refusal, require_data
 from mortlib.core.draws import tails
 from mortlib.core.errors import InputError, notify
 from mortlib.core.frames import indexed_frame
 from mortlib.demography.matching import by_label
+
+_LEAST_RATIO = 0.02  # below this an SMR speaks of a wrong unit, not of good health
 
 
 def standardised_rate(
@@ -33,8 +35,9 @@ def standardised_rate(
         Any age groups. Rates alone give no intervals.
     standard : MortalityData, mapping, series or array
         The people in each of the data's age groups, on any scale, :ref:`matched by
-        label <matching-labels>`; or data whose exposure gives them. Ages beyond the
-        data's are left out.
+        label <matching-labels>`; or data whose exposure gives them. Finer groups, such
+        as those within the data's open group, are added up, and ages beyond the data's
+        are left out.
     level : float
         The probability of the confidence intervals.
 
@@ -60,7 +63,7 @@ def standardised_rate(
     if isinstance(standard, MortalityData):
         standard.require_counts("a standard population")
         standard = standard.person_years().exposure
-    people = _by_age(standard, data, "the standard")
+    people = _by_age(standard, data, "the standard", add_up=True)
     if not (people.sum("age") > 0).all():
         raise InputError("the standard has nobody at the ages of the data")
     shares = people / people.sum("age")
@@ -92,7 +95,7 @@ def standardised_mortality_ratio(
     reference : MortalityData, mapping, series or array
         The death rate in each of the data's age groups, :ref:`matched by label
         <matching-labels>`; or data that give them. They may differ by any key, such as
-        sex or year.
+        sex or year. Rates are per person-year, and not per 1,000.
     level : float
         The probability of the confidence intervals.
 
@@ -117,10 +120,18 @@ def standardised_mortality_ratio(
     lower, upper = tails(level)
     data = require_data(data).person_years()
     data.require_counts("a standardised mortality ratio")
-    if isinstance(reference, MortalityData):
-        reference = reference.rates
-    by_age = data.exposure * _by_age(reference, data, "the reference")
-    expected = _total(data, by_age.where(data.deaths.notnull()))
+    vouched = isinstance(reference, MortalityData)
+    rates = _by_age(reference.rates if vouched else reference, data, "the reference")
+    expected = _total(data, (data.exposure * rates).where(data.deaths.notnull()))
+    observed = float(data.deaths.sum("age").where(expected.notnull()).sum())
+    too_high = not vouched and (rates > xr.where(rates["age"] < OLD_AGE, 1, 10)).any()
+    if too_high or (not vouched and expected.sum() > (observed + 3) / _LEAST_RATIO):
+        raise InputError(
+            f"the reference's rates, of up to {float(rates.max()):g}, predict "
+            f"{float(expected.sum()):,.0f} deaths where there are {observed:,.0f}. "
+            "They must be per person-year: divide rates per 1,000 or per 100,000 by "
+            "that. If they are right, give them as MortalityData."
+        )
     if (expected == 0).any():
         notify(
             f"No deaths are expected in {name_cells(expected == 0)}, so it has no "
@@ -135,7 +146,9 @@ def standardised_mortality_ratio(
     return indexed_frame(xr.Dataset(columns | {"deaths": deaths, "expected": expected}))
 
 
-def _by_age(values: Any, data: MortalityData, name: str) -> xr.DataArray:
+def _by_age(
+    values: Any, data: MortalityData, name: str, add_up: bool = False
+) -> xr.DataArray:
     """Match values to the data, refusing age groups that are not the same."""
     array = by_label(values, data.rates, name, by_position=True)
     if "age" not in array.dims:
@@ -143,9 +156,11 @@ def _by_age(values: Any, data: MortalityData, name: str) -> xr.DataArray:
     array = array.sortby("age")
     ages, end = array["age"].values, data.ages[-1] + data.widths[-1]
     inside = (ages >= data.ages[0]) & (ages < end)
-    same = np.array_equal(ages[inside], data.ages)
+    same = np.isin(data.ages, ages).all() and (add_up or inside.sum() == data.ages.size)
+    edges = np.searchsorted(ages[inside], data.ages)
     if same and "width" in array.coords:
-        same = np.array_equal(array["width"].values[inside], data.widths)
+        widths = np.add.reduceat(array["width"].values[inside], edges)
+        same = np.array_equal(widths, data.widths)
     elif same and (ages >= end).any():
         same = end in ages
     if not same:
@@ -156,7 +171,8 @@ def _by_age(values: Any, data: MortalityData, name: str) -> xr.DataArray:
     array = array.isel(age=inside).reset_coords(drop=True)
     sound = np.isfinite(array.values) & (array.values >= 0)
     refuse_cells(array, ~sound, f"{name} must be a number, zero or more")
-    return array
+    sums = np.add.reduceat(array.values, edges, array.get_axis_num("age"))
+    return array.isel(age=edges).copy(data=sums)
 
 
 def _total(data: MortalityData, cells: xr.DataArray) -> xr.DataArray:

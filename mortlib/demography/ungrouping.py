@@ -22,6 +22,7 @@ from mortlib.kernels import lifetable as kernel
 Source = TypeVar("Source")
 
 _BLOCK = 256  # curves fitted at once
+_YOUNGEST_OPEN = 75  # an earlier open group's rate says more of its ages than its risk
 
 
 def ungroup(source: Source, *, oldest: int = 110) -> Source:
@@ -40,8 +41,9 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
     Parameters
     ----------
     source : MortalityData, LifeTable or Forecast
-        Three age groups or more, with age 0 apart if they start there. Counts keep each
-        group's deaths and person-years, and a life table its deaths and survivors.
+        Three age groups or more, with age 0 apart if they start there, and no open
+        group below 75. Counts keep each group's deaths and person-years, and a life
+        table its deaths and survivors.
         Rates alone, and each path of a forecast, keep each group's rate.
     oldest : int
         Where the new open group starts. An older one stays as it is, and ages that end
@@ -170,6 +172,12 @@ def _link(cells: xr.DataArray, oldest: int) -> CompositeLink:
             "infant deaths cannot be recovered from the group "
             f"{age_labels(0, widths[0])[0]}. "
             f"Give age 0 apart, or select the ages from {ages[1]} on"
+        )
+    if np.isinf(widths[-1]) and ages[-1] < _YOUNGEST_OPEN:
+        raise InputError(
+            f"the open group {ages[-1]}+ is too wide to split: its rate depends more "
+            "on how old its people are than on their mortality. Give age groups up to "
+            f"{_YOUNGEST_OPEN} at least, or select the ages below {ages[-1]}"
         )
     return CompositeLink(ages, widths, int(oldest))
 

@@ -16,8 +16,10 @@ from mortlib.core.keys import LABELS, MEASURES
 from mortlib.io import report
 from mortlib.io.options import Options, key_option, option
 from mortlib.io.parsing.headings import parse_heading, parse_key
+from mortlib.io.parsing.key_labels import Period, years_in
 from mortlib.io.parsing.roles import AXES, UserKey
 from mortlib.io.parsing.text import fold
+from mortlib.io.stage1_cells.excerpts import cut
 from mortlib.io.stage1_cells.sheets import (
     JANUARY,
     SEARCHED_ROWS,
@@ -31,7 +33,12 @@ from mortlib.io.stage4_grid import selection
 from mortlib.io.stage4_grid.assembly import build_grid
 from mortlib.io.stage4_grid.grid import Grid, show
 from mortlib.io.stage5_measures import checks
-from mortlib.io.stage5_measures.exposure import find_exposure_kind, mid_year_exposure
+from mortlib.io.stage5_measures.exposure import (
+    find_exposure_kind,
+    match_periods,
+    mid_year_exposure,
+    settle_last_age,
+)
 from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
 from mortlib.io.stage5_measures.totals import remove_totals
 from mortlib.io.stage5_measures.unknowns import place_open_group, prorate_unknowns
@@ -52,6 +59,9 @@ def read(
     sex_codes: Mapping[Any, str] | None = None,
     exposure_kind: ExposureKind | None = None,
     select: Mapping[str, Any] | None = None,
+    labels: Mapping[Any, Any] | None = None,
+    header: int | None = None,
+    cells: str | None = None,
 ) -> MortalityData:
     """Read deaths and exposure, or death rates, from files as they come.
 
@@ -71,9 +81,10 @@ def read(
         Headings of columns that split people further, such as ``["education"]``.
         Each becomes a dimension, like ``region``.
     columns : dict, optional
-        What a column holds, and its heading: ``{"deaths": "Gestorbene"}``.
+        What a column holds, and its heading: ``{"deaths": "Gestorbene"}``. Any column
+        can be named by its position instead, counting from 1: ``{"qx": "#3"}``.
     ignore : str or list of str
-        Headings of columns to leave out.
+        Headings, or positions, of columns to leave out.
     holds : {"deaths", "exposure", "rate", "qx", "lx"} or one for each source, optional
         What the numbers are, where neither heading, title nor file name says.
     sheet : str, optional
@@ -96,6 +107,13 @@ def read(
     select : dict, optional
         The labels to keep: ``{"region": ["FR", "IT"], "year": "2010:2019"}``. The
         populations left out then do not coarsen the ages of the rest.
+    labels : dict, optional
+        What some labels of rows or columns mean: ``{"H": "male", 89: "89+"}``.
+    header : int, optional
+        The row of headings, counting from 1.
+    cells : str, optional
+        The only cells to read, as a spreadsheet names them: ``"B5:H106"``,
+        ``"5:106"`` or ``"B:H"``. The row that `header` names may lie above them.
 
     Returns
     -------
@@ -130,12 +148,14 @@ def read_with(
         say(report.of_tables(tables))
     grid = build_grid(some(names, 4), tables, options)
     kind = options.exposure_kind or find_exposure_kind(tables)
+    match_periods(grid, kind)
     selection.narrow(grid, options.select, next_year=kind == JANUARY)
     replace_with_rates(grid)
     place_open_group(grid)
     checks.match_measures(grid)
     remove_totals(grid)
     prorate_unknowns(grid)
+    settle_last_age(grid)
     if say:
         say(report.of_grid(grid, kind))
     checks.require_measures(grid)
@@ -171,7 +191,7 @@ def _check_options(options: Options, count: int) -> None:
         if not (own or parse_key(role) or parse_heading(role)):
             raise InputError(
                 f"a column cannot be named as {quote(role)}. Choose from "
-                f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, or such as "
+                f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, qx, lx, or such as "
                 "'male deaths'; what it holds comes first, then its heading. A key of "
                 f"your own needs {key_option([role])} too."
             )
@@ -189,13 +209,15 @@ def _read_tables(
     holds = options.holds * len(sources)
     tables: list[Table] = []
     unseen = {fold(h): h for h in (*options.columns.values(), *options.ignore)}
+    unseen |= {label: label for label in options.labels}
     for i, (source, name) in enumerate(zip(sources, names, strict=True)):
         found, failures = [], []
         for sheet in load_sheets(source, options, name):
-            if unseen:
-                seen = {fold(cell) for row in sheet.top(SEARCHED_ROWS) for cell in row}
-                unseen = {key: text for key, text in unseen.items() if key not in seen}
             try:
+                cut(sheet, options)
+                if unseen:
+                    seen = {fold(c) for row in sheet.top(SEARCHED_ROWS) for c in row}
+                    unseen = {k: text for k, text in unseen.items() if k not in seen}
                 for plain in plain_sheets(sheet, options):
                     found += read_sheet(plain, options, holds[i] if holds else None)
             except NoTable as failure:
@@ -209,15 +231,23 @@ def _read_tables(
         if len(found) > 1:
             _label_from_names(found, [labels_in_name(t.sheet.tab) for t in found])
         tables += found
-    for table in tables:  # the names of stacked measures may stand far down
-        for meaning in table.columns:
-            unseen.pop(fold(meaning["heading"]), None)
+    for table in tables if unseen else ():  # labels and stacked measures stand far down
+        cells = [cell for column in table.keys.values() for cell in column.cells]
+        for cell in (*cells, *(meaning["heading"] for meaning in table.columns)):
+            unseen.pop(fold(cell), None)
     if unseen:
         headings = some(map(quote, unseen.values()))
-        raise InputError(f"{some(names)}: there is no heading {headings}")
+        what = "label" if unseen.keys() <= options.labels.keys() else "heading"
+        raise InputError(f"{some(names)}: there is no {what} {headings}")
     _require_keys(some(names), tables, options.keys)
     _label_from_names(tables, [table.sheet.publication.clues for table in tables])
     _label_from_names(tables, [labels_in_name(table.sheet.stem) for table in tables])
+    for table in tables if any(table.labels("year") for table in tables) else ():
+        # Deaths for a period must not borrow the one year of their population.
+        years = years_in(f"{table.layout.title} {table.sheet.stem}")
+        if len(years) == 1 and isinstance(period := years.pop(), Period):
+            if all(meaning["measure"] == "deaths" for meaning in table.columns):
+                table.label_all({"year": period})
     return tables
 
 

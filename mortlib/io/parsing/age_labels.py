@@ -1,6 +1,7 @@
 """Reading age labels, alone and then in the light of their neighbours."""
 
 import datetime
+import html
 import math
 import re
 from collections.abc import Hashable, Mapping
@@ -55,7 +56,9 @@ class OverAge:
 
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_UNITS = re.compile(r"years?(old)?|yrs?|周?岁|^(aged?s?|[xy])[_.]?(?=\D{0,5}\d)|y$")
+_UNITS = re.compile(
+    r"years?(old)?|yrs?|周?岁|[歳歲才세]|^(aged?s?|[xy])[_.]?(?=\D{0,5}\d)|y$"
+)
 _N = r"(\d{1,3})"
 _ABOVE = r"[+-]|plus|(?:and|or|&)(?:over|above|older|more|up)|[及和或]?(?:\1)?以上"
 _EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
@@ -69,7 +72,8 @@ def parse_age(cell: object) -> Age | DateAge | OverAge | None:
     >>> [str(parse_age(label)) for label in ("1 - 4", "under 1", "95+ years")]
     ['1-4', '0', '95+']
     """
-    text = re.sub(r"\s+", "", unmarked(cell)).removeprefix("'").rstrip(".")
+    text = re.sub(r"\s+", "", html.unescape(unmarked(cell)))
+    text = text.removeprefix("'").rstrip(".")
     if text.startswith('="'):  # the usual way to keep Excel from making a date
         text = text[2:].removesuffix('"')
     if candidates := _date_candidates(text):

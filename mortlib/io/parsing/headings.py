@@ -8,8 +8,10 @@ from mortlib.io.parsing.key_labels import (
     OPEN,
     TOTAL,
     parse_province,
+    parse_sex,
     parse_special_age,
     parse_year,
+    sexes_in,
 )
 from mortlib.io.parsing.roles import FUNCTIONS, UserKey
 from mortlib.io.parsing.text import as_text, fold, squash, words
@@ -24,16 +26,22 @@ _KEYS = {
         "age ages agegroup agegroups agegrp ageband ageclass ageinterval agerange "
         "agename agestart startage agegrpstart ageyears ageinyears agegroupyears agex "
         "agefrom singleyearages fiveyearagegroups tenyearagegroups exactage "
-        "x ageatdeath 年龄 年龄组 年龄别 年龄段 年龄岁 年龄组岁"
+        "x ageatdeath 年龄 年龄组 年龄别 年龄段 年龄岁 年龄组岁 年齢 年齡 연령 "
+        "alter âge edad idade età leeftijd ålder alder ikä wiek věk возраст"
     ),
-    "year": words("year years yr calendaryear period time date 年 年份 年度 时间"),
+    "year": words(
+        "year years yr calendaryear period time date 年 年份 年度 时间 jahr année año ano "
+        "anno jaar år vuosi rok год periodo"
+    ),
     "region": words(
         "region regions regionname province provinces provincename area areaname "
         "state county district prefecture municipality country countryname location "
         "locationname geo 地区 地区别 省 省份 省市 省区 省市区 区域 地区名称 区县 县"
     ),
     "residence": words("residence urbanrural ruralurban 城乡 城乡类别 居住地"),
-    "sex": words("sex gender sexname 性别"),
+    "sex": words(
+        "sex gender sexname 性别 性別 geschlecht sexe sexo sesso geslacht kön kjønn"
+    ),
     "source": words("source datasource 来源 数据来源"),
     "group": words("group regiongroup 分组 组别"),
     "width": words("width agewidth"),
@@ -86,7 +94,7 @@ _LONGEST = 200
 # A life table's columns. Case tells lx from Lx; dx and ex may be counts as well.
 _SYMBOL = re.compile(
     r"(?<![A-Za-z])(?:(1,?000) ?\*?|[n15]_?)?"
-    r"(?:([qlLTadem])(?:[°o0]?_?x|\(x(?:, ?n)?\))"
+    r"(?:([qlLTadem]|(?<=n)M)(?:[°o0]?_?x|\(x(?:, ?n)?\))"
     r"|([QDE])[xX]|(L)X)(?![A-Za-z])"
 )
 _PHRASES = {
@@ -138,7 +146,15 @@ def _take_measures(text: str) -> tuple[list[str], str]:
     return found, text
 
 
-def _take_function(text: str) -> tuple[Meaning, str]:
+def _is_set_apart(symbol: re.Match[str]) -> bool:
+    """Tell a life table's symbol that brackets or a dash part from its description."""
+    before, after = symbol.string[: symbol.start()], symbol.string[symbol.end() :]
+    bracketed = before.endswith(("(", "[")) and after.startswith((")", "]"))
+    dashed = not before and re.match(r" ?[-–:] ", after)
+    return bool((bracketed or dashed) and not symbol[3])
+
+
+def _take_function(text: str, described: bool = True) -> tuple[Meaning, str]:
     """Find a life table's column by its symbol or its description."""
     folded = fold(text)
     if _NOT_FUNCTIONS.search(folded):
@@ -147,18 +163,17 @@ def _take_function(text: str) -> tuple[Meaning, str]:
     symbol = _SYMBOL.search(text)
     phrase = next((k for k, said in _PHRASES.items() if re.search(said, folded)), "")
     if symbol:
-        letter = symbol[2] or (symbol[3] or symbol[4]).lower()
+        letter = (symbol[2] or (symbol[3] or symbol[4]).lower()).replace("M", "m")
         meaning["measure"] = (not phrase and _COUNTS.get(f"{letter}x")) or f"{letter}x"
         if (written := symbol[2] or symbol[3]) and written in "deDEQ":
             meaning["symbol"] = f"{written}x"
         meaning |= {"per": 1e3} if symbol[1] else {}
     elif phrase:
         meaning["measure"] = phrase
-    bracketed = symbol and text.endswith(f"({symbol[0]})")
-    if phrase or (bracketed and meaning["measure"] in FUNCTIONS):
+    if phrase or (symbol and described and _is_set_apart(symbol)):
         # The rest describes the column, apart from its sex, scale and year.
-        kept = rf"\b(?:(?:fe)?males?|(?:wo)?men)\b|[男女‰%]|{_PER.pattern}|[12]\d{{3}}"
-        return meaning, " ".join(match[0] for match in re.finditer(kept, folded))
+        kept = re.finditer(rf"[‰%]|{_PER.pattern}|[12]\d{{3}}", folded)
+        return meaning, " ".join([*map(str, sexes_in(text)), *(m[0] for m in kept)])
     return meaning, _SYMBOL.sub(" ", text, 1)
 
 
@@ -178,7 +193,13 @@ def parse_heading(cell: object) -> Meaning | None:
         return None
     if fold(cell) != "'000" and (whole := _whole_label(cell)):
         return whole
-    meaning, text = _take_function(as_text(cell))
+    if (said := _parse_words(as_text(cell), described=False)) is None:
+        said = _parse_words(as_text(cell), described=True)
+    return said
+
+
+def _parse_words(text: str, described: bool) -> Meaning | None:
+    meaning, text = _take_function(text, described)
     measures, text = _take_measures(_take_scale(_spaced(text), meaning))
     if len(measures) > 1:
         return None
@@ -215,6 +236,8 @@ def _whole_label(cell: object) -> Meaning | None:
         return {"year": year} if age is None else {"year": year, "or_age": age}
     if province := parse_province(cell):
         return {"region": province}
+    if len(squash(cell)) > 1 and (sex := parse_sex(cell)) in ("female", "male"):
+        return {"sex": sex}
     return None
 
 

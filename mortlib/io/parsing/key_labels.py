@@ -25,11 +25,25 @@ class Special(enum.Enum):
 TOTAL, UNKNOWN, OPEN = Special
 
 
+class Period(float):
+    """The middle of several calendar years, which knows the `first` and the `last`."""
+
+    first: int
+    last: int
+
+    def __new__(cls, first: int, last: int) -> "Period":
+        """Make the period that includes both years."""
+        self = super().__new__(cls, (first + last) / 2)
+        self.first, self.last = first, last
+        return self
+
+
 _TOTALS = words(
     "total totals all sum grandtotal overall combined tot subtotal allages allage "
     "totalallages allagegroups allregions allareas allprovinces allyears national "
     "nationaltotal nationwide wholecountry 合计 总计 小计 共计 总和 全国 全部 不分城乡 "
-    "全省 全市 所有年龄 全年龄"
+    "全省 全市 所有年龄 全年龄 総数 合計 總計 계 전체 insgesamt zusammen gesamt ensemble "
+    "totale totaal totalt ialt yhteensä ogółem celkem всего toplam"
 )
 # Fewer than for a region: a scheme may well be called National, or Combined.
 _USER_TOTALS = words("total totals all overall grandtotal 合计 总计 共计 全部")
@@ -39,9 +53,20 @@ _UNKNOWNS = words(
 )
 _OPEN = words("yopen openendedageclass openended openageclass openagegroup")
 _SEXES: dict[str | Special, frozenset[str]] = {
-    "female": words("female females f women woman w fem 女 女性"),
-    "male": words("male males m men man 男 男性"),
-    TOTAL: words("both bothsexes persons person people t b 男女 男女合计 两性"),
+    "female": words(
+        "female females f women woman w fem 女 女性 女子 여자 여성 weiblich frauen femme "
+        "femmes féminin mujer mujeres femenino mulheres feminino femmine donne vrouwen "
+        "kvinnor kvinner kvinder naiset kobiety ženy nő nők женщины kadın"
+    ),
+    "male": words(
+        "male males m men man 男 男性 男子 남자 남성 männlich männer homme hommes masculin "
+        "hombre hombres varones masculino homens maschi uomini mannen män menn mænd "
+        "miehet mężczyźni muži férfi férfiak мужчины erkek"
+    ),
+    TOTAL: words(
+        "both bothsexes persons person people t b 男女 男女合计 两性 unisex ambossexos "
+        "ambosossexos"
+    ),
 }
 _RESIDENCES = {
     "city": words("city cities 城市 市"),
@@ -91,12 +116,19 @@ def parse_year(cell: object) -> float | None:
             years = [float(match[1] + match[2])]
         elif re.fullmatch(r"\d\.\d{3,}e\+?0*3", text):
             years = [float(text)]
-        elif match := re.fullmatch(r"(\d{4})年?[-/](\d{4})年?", text):
-            years = [float(match[1]), float(match[2])]
-        elif match := re.fullmatch(r"(\d{4})[-/](\d\d)", text):  # 2010/11
-            years = [float(match[1]), float(match[1]) + 1]
-            if years[1] % 100 != int(match[2]):
+        elif match := re.fullmatch(r"(\d{4})年?([-/]|to)(\d\d(\d\d)?)年?", text):
+            first, last = int(match[1]), int(match[3])
+            last = last if match[4] else first + (last - first) % 100
+            if last - first > 4 and not match[4]:  # 2000-05 may be a month
                 return None
+            years = [first, last]
+            # 2010/11 is one year that straddles two, and 2010-2011 is two.
+            if last - first > (match[2] == "/" or not match[4]):
+                return (
+                    Period(first, last)
+                    if FIRST_YEAR <= first < last <= LAST_YEAR
+                    else None
+                )
         elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
             if match[1] and not 0 <= int(match[2]) - int(match[1]) <= 1:
                 return None
@@ -113,6 +145,20 @@ def parse_sex(cell: object) -> str | Special | None:
     word = squash(cell)
     sexes = (sex for sex, names in _SEXES.items() if word in names)
     return next(sexes, None) or parse_special(cell)
+
+
+def sexes_in(text: str) -> set[str | Special | None]:
+    """List the sexes that a title or a heading names among its words."""
+    found = re.findall(r"[男女]|[^\W\d_男女]{2,}", fold(text))
+    return {parse_sex(word) for word in found if word != "man"} & {"female", "male"}
+
+
+def years_in(text: str) -> set[float]:
+    """List the years and the periods that a title names."""
+    found = re.findall(r"(?<!\d)\d{4}(?:(?:[-/]| to )\d{2,4})?(?!\d)", fold(text))
+    return {
+        year for part in found if (year := parse_year(part) or parse_year(part[:4]))
+    }
 
 
 def parse_residence(cell: object) -> str | None:

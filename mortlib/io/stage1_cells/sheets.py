@@ -16,7 +16,7 @@ import pandas as pd
 
 from mortlib.core.errors import InputError, quote, some
 from mortlib.io import limits
-from mortlib.io.options import Options
+from mortlib.io.options import Options, column_number
 from mortlib.io.parsing.text import as_text
 from mortlib.io.stage1_cells.containers import DAMAGED, ZIP, load_frames, unpack
 from mortlib.io.stage1_cells.encodings import decode
@@ -55,7 +55,6 @@ class Publication:
     blank: str | None = None
     rate_per: float | None = None
     exposure_kind: str = "person-years"
-    years: int = 1  # that each count covers
     caution: str = ""
     mismatch: str = ""  # why deaths and population would not belong together
 
@@ -286,7 +285,7 @@ def _check_archive(name: str, raw: bytes) -> None:
                     if found := _FILLED_CELL.findall(tail + chunk):
                         letters, numbers = zip(*found, strict=True)
                         rows = max(rows, *map(int, set(numbers)))
-                        columns = max(columns, *map(_column_number, set(letters)))
+                        columns = max(columns, *map(column_number, set(letters)))
                         limits.check_table(name, rows, columns)
                     tail = chunk[-200:]
             spanned += rows * columns
@@ -295,7 +294,3 @@ def _check_archive(name: str, raw: bytes) -> None:
                 f"{name}: its sheets span {spanned:,} cells, and the limit is "
                 f"{limits.TABLE_CELLS:,}. Save the sheets that you need separately."
             )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))

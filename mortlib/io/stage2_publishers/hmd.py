@@ -18,7 +18,7 @@ _MEASURES = {
 }
 _TITLE = re.compile(
     rf"(?P<country>.+?),? (?P<subject>{'|'.join(_MEASURES)}) \((?:(?P<kind>period|"
-    r"cohort) \d+x(?P<years>\d+)|abridged|[15]-year|(?P<lexis>Lexis))[^)]*\),? ?"
+    r"cohort) \d+x\d+|abridged|[15]-year|(?P<lexis>Lexis))[^)]*\),? ?"
     r"(?P<sex>Females|Males|Total)?"
 )
 
@@ -43,7 +43,6 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
         clues={"region": match["country"]},
         roles={"mx": "rate"},  # of a life table, as the database works from these
         rate_per=1,
-        years=int(match["years"] or 1),
     )
     if match["subject"] == "Population size":
         publication.exposure_kind = JANUARY

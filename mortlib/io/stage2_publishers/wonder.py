@@ -1,6 +1,7 @@
 """Exports from CDC WONDER's databases of deaths."""
 
 import re
+from typing import cast
 
 import pandas as pd
 
@@ -16,6 +17,8 @@ _PLACES = ("census region", "hhs region", "census division", "state", "county")
 _NOT_PEOPLE = re.compile(
     r"cause|icd|injury|ucd|mcd|month|week|autopsy|place of death|drug"
 )
+_CAUSES = re.compile(r"icd-10|injury|drug|cause")
+_MONTHS = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _WITHHELD = ("suppressed", "missing", "not applicable", "not available")
 
 
@@ -35,10 +38,12 @@ def _plain(sheet: Sheet, header: int, options: Options) -> Sheet:
     frame = below(sheet, header)
     first = recode(frame.iloc[:, 0], fold)
     footer = first.str.fullmatch(r"'?-{3,}|#name\?|dataset:.*").astype(bool).cummax()
-    if first[footer].str.contains("icd-10 (?:codes|113|130)").any():
-        notify(f"{sheet.name}: the query chose causes of death, so may not have all")
-    frame, totals = frame[~footer].copy(), first[~footer] == "total"
     headings = {fold(heading): heading for heading in frame}
+    _check_query(sheet, first[footer], by_year="year" in headings)
+    frame = frame[~footer].copy()
+    if "year" in headings:
+        frame = _whole_years(sheet, frame, headings["year"])
+    totals = first[frame.index] == "total"
     before = list(headings)[: list(headings).index("deaths")]
     groups = [name for name in before if not re.search("^notes$|^$| code$", name)]
     roles = dict.fromkeys(frame, IGNORED)
@@ -72,6 +77,40 @@ def _plain(sheet: Sheet, header: int, options: Options) -> Sheet:
             roles[headings[name]] = role
             frame[headings[name]] = _counts(sheet, frame[headings[name]], name)
     return as_sheet(sheet, header, frame, Publication("CDC WONDER", roles=roles))
+
+
+def _check_query(sheet: Sheet, notes: pd.Series, by_year: bool) -> None:
+    """Stop where the query kept only some deaths of the people that it counts."""
+    for row, note in notes.items():
+        name, _, chosen = note.partition(": ")
+        if not chosen or len(name) > 60 or re.match(r"all\b", chosen):
+            continue
+        if _CAUSES.search(name):
+            notify(
+                f"{sheet.name}: the query chose causes of death, so may not have all"
+            )
+        elif re.search("place of death|weekday|autopsy", name) or (
+            re.match("year|month", name)
+            and re.search(_MONTHS if by_year else f"{_MONTHS}|partial", chosen)
+        ):
+            raise InputError(
+                f"{sheet.place(cast(int, row))}: the query kept only some deaths "
+                f"({quote(note)}), but the population is everyone's for whole years. "
+                "Export it again without that choice."
+            )
+
+
+def _whole_years(sheet: Sheet, frame: pd.DataFrame, year: str) -> pd.DataFrame:
+    """Leave out a partial year, whose population is that of a whole one."""
+    partial = recode(frame[year], lambda cell: "partial" in fold(cell)).astype(bool)
+    if not partial.any():
+        return frame
+    cause = f"{quote(frame[year][partial].iloc[0])} has part of a year's deaths"
+    kept = ~partial & (frame[year] != "")  # the totals over years include it
+    if not kept.any():
+        raise sheet.error(partial.idxmax(), f"{cause}. Export a whole year.")
+    notify(f"{sheet.name}: left out {(~kept).sum():,} rows, because {cause}")
+    return frame[kept].copy()
 
 
 def _counts(sheet: Sheet, cells: pd.Series, name: str) -> pd.Series:

@@ -9,8 +9,9 @@ import numpy as np
 from mortlib.core.errors import InputError, quote, some
 from mortlib.core.frames import has_metadata
 from mortlib.core.keys import MEASURES, METADATA
-from mortlib.io.options import Options, column_option
+from mortlib.io.options import Options, column_option, label_option, option
 from mortlib.io.parsing.age_labels import parse_age
+from mortlib.io.parsing.age_runs import find_runs
 from mortlib.io.parsing.headings import (
     Meaning,
     choose_measures,
@@ -68,10 +69,26 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
                 keys = {} if keys else _guess_corner(rows, header)
             if keys and (layout := _try_header(sheet, rows, written, header, keys)):
                 if guess_corner:
-                    layout.remarks.append(
-                        f"the first column has no heading, and was read as the "
-                        f"{next(iter(layout.keys))}"
-                    )
+                    ((i, key),) = keys.items()
+                    which = f"column {i + 1}" if i else "the first column"
+                    layout.remarks.append(f"{which} has no heading, and was read as the {key}")
+                return layout
+    if runs := find_runs(written):
+        age, ages = runs[0].column, list(runs[0].ages.values())
+        above = [
+            i for i, row in enumerate(rows[: runs[0].first_row]) if any(row[age + 1 :])
+        ]
+        if (
+            above
+            and ages[:2] != [1, 2]
+            and "age" not in map(parse_key, rows[above[-1]])
+        ):  # not rows' numbers
+            rows[above[-1]][age] = "age"
+            keys = {i: k for i, c in enumerate(rows[above[-1]]) if (k := parse_key(c))}
+            if layout := _try_header(sheet, rows, written, above[-1], keys):
+                layout.remarks.append(
+                    f"column {age + 1} was read as the age, by its order"
+                )
                 return layout
     raise NoTable(_explain(sheet, written, rows))
 
@@ -83,6 +100,7 @@ def _with_roles(
     known = set(map(fold, roles))
     chosen = {parse_key(r) or r for r, h in options.columns.items() if fold(h) in known}
     names = {fold(h): IGNORED if role in chosen else role for h, role in roles.items()}
+    names |= options.labels
     own = {fold(key): UserKey(key) for key in options.keys}
     names |= {k: key for k, key in own.items() if k not in map(fold, options.columns)}
     for role, heading in options.columns.items():
@@ -262,6 +280,12 @@ def _value_columns(columns: dict[int, Meaning], keys: set[str]) -> dict[int, Mea
     else:
         values = named or labelled or values
     kept = set(map(id, choose_measures(list(values.values()))))
+    if (
+        "exposure_kind" in keys
+    ):  # mortlib writes a published table's a(x) beside its rates
+        kept |= {
+            id(meaning) for meaning in values.values() if meaning["heading"] == "ax"
+        }
     return {i: meaning for i, meaning in values.items() if id(meaning) in kept}
 
 
@@ -287,7 +311,7 @@ def _choose_among_duplicates(
             chosen = [i for i in columns if _varies(body[:, i])] or columns[:1]
         if len(chosen) != 1:
             names = some(quote(layout.headings[column]) for column in columns)
-            fix = "Rename or remove all but one."
+            fix = f"Leave one out with {option('ignore', f'#{columns[-1] + 1}')}."
             if role and len({fold(layout.headings[column]) for column in columns}) > 1:
                 fix = f"Choose with {column_option(role)}."
             raise InputError(
@@ -313,7 +337,9 @@ def _refuse_mistyped_labels(sheet: Sheet, layout: Layout) -> None:
                     raise InputError(
                         f"{sheet.place(layout.header_row)}: the heading "
                         f"{quote(layout.headings[column])} cannot be read as the "
-                        f"{axis} of a column"
+                        f"{axis} of a column. Say what it means with "
+                        f"{label_option(layout.headings[column], axis.upper())}, or "
+                        f"leave it out with {option('ignore', f'#{column + 1}')}."
                     )
 
 
@@ -330,22 +356,32 @@ def _mark_totals(values: dict[int, Meaning], having: str, label: Special) -> Non
 def _explain(sheet: Sheet, written: list[list[str]], rows: list[list[str]]) -> str:
     """Say what the likeliest row of headings lacks."""
 
-    def score(index: int) -> tuple[int, int]:
+    def score(index: int) -> tuple[bool, int, int]:
         words = [cell for cell in rows[index] if cell and not parse_number(cell)]
         known = [
             w for w in words if parse_key(w) or "measure" in (parse_heading(w) or {})
         ]
-        return len(known), len(words)
+        return "age" in map(parse_key, rows[index]), len(known), len(words)
 
     best = max(range(len(rows)), key=score)
+    if runs := find_runs(rows):
+        above = [i for i in range(runs[0].first_row) if sum(map(bool, rows[i])) > 1]
+        best = max(above[-3:][::-1], key=score, default=0)
     if not any(written[best]):
         return f"{sheet.name}: has no table in its first {SEARCHED_ROWS} rows"
     found = some((quote(cell) for cell in written[best] if cell), 12)
-    if "age" in map(parse_key, rows[best]):
-        lack, role = "no column of deaths, exposure or rates", "deaths"
-    else:
-        lack, role = "no column of ages", "age"
+    where = (
+        f"A column can be named by its position, as in {column_option('age', '#1')}, "
+        f"and the row of headings chosen with {option('header', best + 1)}."
+    )
+    if "age" not in map(parse_key, rows[best]):
+        return (
+            f"{sheet.place(best)}: there is no column of ages among the headings "
+            f"{found}. If the table is by age, name it with {column_option('age')}. {where}"
+        )
     return (
-        f"{sheet.place(best)}: there is {lack} among the headings {found}. A table "
-        f"needs age, deaths and exposure; name a column with {column_option(role)}."
+        f"{sheet.place(best)}: there is no column of deaths, exposure or rates among "
+        f"the headings {found}. Name a life table's with {column_option('qx')} or as "
+        f"lx; counts with {column_option('deaths')} and as exposure; or central death "
+        f"rates as rate. {where}"
     )

@@ -12,8 +12,9 @@ import pandas as pd
 from mortlib.core.data import ExposureKind
 from mortlib.core.errors import notify, quote, some
 from mortlib.core.frames import parse_flag
-from mortlib.io.options import Options, option
+from mortlib.io.options import Options, label_option, option
 from mortlib.io.parsing.age_labels import parse_age
+from mortlib.io.parsing.age_runs import ages_by_order
 from mortlib.io.parsing.headings import parse_heading
 from mortlib.io.parsing.key_labels import (
     FIRST_YEAR,
@@ -125,13 +126,30 @@ def read_labels(
 ) -> Labels:
     """Read a column of labels, parsing each distinct cell once."""
     codes, distinct = pd.factorize(cells)
-    sexes = options.sex_codes if key == "sex" else {}
-    meant = [sexes.get(fold(cell), cell) for cell in distinct]
+    said = {old: new for old, new in options.labels.items() if _suits(key, new)}
+    said |= options.sex_codes if key == "sex" else {}
+    meant = [said.get(fold(cell), cell) for cell in distinct]
     parse = _PARSERS.get(key) or functools.partial(parse_user_label, key)
     if by_mortlib and key == "year":
         parse = _exact_year
     names = [parse(cell) if as_text(cell) else "" for cell in meant]
     return Labels(codes, names, list(distinct))
+
+
+def _suits(key: str, label: str) -> bool:
+    """Tell whether a label can be a key's, so that 89=89+ spares the region 89."""
+    kinds = [kind for kind in ("age", "year", "sex") if _PARSERS[kind](label)]
+    free = key not in _EXPECTED and (not kinds or parse_special(label))
+    return bool(key in kinds or free)
+
+
+def read_ages_by_order(sheet: Sheet, ages: Labels) -> None:
+    """Read the ages whose words are not known by their numbers, and say so."""
+    if None in ages.names and (found := ages_by_order(ages.cells, ages.names)):
+        ages.names = [found.get(i, name) for i, name in enumerate(ages.names)]
+        shown = dict.fromkeys([min(found), max(found)])
+        pairs = (f"{quote(ages.cells[i])} as {found[i]}" for i in shown)
+        notify(f"{sheet.name}: read ages by their numbers, such as {some(pairs)}")
 
 
 def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
@@ -142,13 +160,14 @@ def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
         if heading and not heading.startswith("Unnamed:"):
             continue
         cells = sheet.cells[rows, column]
-        names = set(cells) - {""}
-        if not names or cells[0] == "" or not all(map(is_name, names)):
+        blanks = {cell for cell in set(cells) if not as_text(cell)}
+        names = set(cells) - blanks
+        if not names or cells[0] in blanks or not all(map(is_name, names)):
             continue
         key = "sex" if all(map(parse_sex, names)) else "region"
         taken = key in layout.keys or any(key in m for m in layout.values.values())
         # Remarks, and the names of stacked measures, are words too.
-        placed = column < min(layout.values) or "" not in cells
+        placed = column < min(layout.values) or not blanks
         repeated = "age" not in layout.keys or 2 * len(names) <= len(rows)
         repeated &= len(names) > 1
         measures = any("measure" in (parse_heading(name) or {}) for name in names)
@@ -240,7 +259,13 @@ def refuse_unread(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> No
         if None in column.names:
             code = column.names.index(None)
             row, cell = rows[(column.codes == code).argmax()], column.cells[code]
-            raise sheet.error(row, f"the {key} {quote(cell)} {_EXPECTED[key]}")
+            cause = f"the {key} {quote(cell)} {_EXPECTED[key]}"
+            if key in ("age", "year"):
+                cause += (
+                    f". Say what it means with {label_option(as_text(cell)[:60], key.upper())}"
+                    f", or choose the rows to read with {option('cells', 'FIRST:LAST')}."
+                )
+            raise sheet.error(row, cause)
     cells = [cell for key in ("age", "year") if key in keys for cell in keys[key].cells]
     marked = [quote(cell) for cell in cells if unmarked(cell) != fold(cell)]
     if marked:

@@ -58,6 +58,7 @@ def _parts(cells: np.ndarray, options: Options) -> list[Part]:
     if len(distinct) > _MOST_NAMES:
         return []
     roles = {fold(heading): role for role, heading in options.columns.items()}
+    roles |= options.labels
     said = [parse_heading(roles.get(fold(cell), cell)) or {} for cell in distinct]
     if not any("measure" in meaning for meaning in said):
         return []

@@ -24,6 +24,7 @@ from mortlib.io.stage3_tables.rows import (
     data_rows,
     fill_blanks,
     name_unheaded,
+    read_ages_by_order,
     read_labels,
     refuse_unread,
 )
@@ -92,6 +93,8 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     numbers.codes = numbers.codes[kept]
     parts = find_parts(sheet, layout, rows, options)
     left_out = _drop_unused_columns(sheet, layout, rows, keys)
+    if "age" in keys:
+        read_ages_by_order(sheet, keys["age"])
     refuse_unread(sheet, rows, keys)
     fill_blanks(sheet, rows, keys)
 

@@ -9,9 +9,16 @@ import numpy as np
 from mortlib.core.ages import infer_widths
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io import limits
-from mortlib.io.options import Options, column_option
+from mortlib.io.options import Options, column_option, label_option
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.key_labels import OPEN, TOTAL, Special, is_subtotal, parse_name
+from mortlib.io.parsing.key_labels import (
+    OPEN,
+    TOTAL,
+    Period,
+    Special,
+    is_subtotal,
+    parse_name,
+)
 from mortlib.io.parsing.roles import AXES, UserKey
 from mortlib.io.stage3_tables.rows import fill_down
 from mortlib.io.stage3_tables.tables import Table
@@ -25,9 +32,21 @@ def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
     ages = {age for t in tables for age in t.labels("age") if isinstance(age, Age)}
     if not ages:
         raise InputError(f"{name}: has totals, but no ages")
+    grid.bare_end = all(
+        a.stop is None for a in ages if a.end >= max(ages, key=Age.order).start + 1
+    )
+    panels: dict[str, set[Age]] = {}  # one panel's ages may go on in the next
+    for table in tables:
+        later = {age for age in table.labels("age") if isinstance(age, Age)}
+        if (
+            min(later, key=Age.order, default=Age(0)).start
+            > min(ages, key=Age.order).start
+        ):
+            panels.setdefault(table.sheet.name, set()).update(later)
     for table in tables:
         (_keep_as_written if grid.by_mortlib else _name_subtotals)(table)
-        _widen_bare_ages(table, ages if options.absent == "zero" else set())
+        others = ages if options.absent == "zero" else panels.get(table.sheet.name)
+        _widen_bare_ages(table, others or set())
     own = [key for table in tables for key in table.keys if isinstance(key, UserKey)]
     every = dict.fromkeys([*AXES[:-1], *map(UserKey, options.keys), *own, "age"])
     axes = [axis for axis in every if any(table.labels(axis) for table in tables)]
@@ -146,6 +165,8 @@ def _shared_labels(grid: Grid, axis: str) -> list[Any]:
                     f"{some(map(show, names))}. Add a column {axis!r}, or name it with "
                     f"{column_option(axis)}."
                 )
+            if isinstance(names[0], Period):
+                _refuse_undated_population(table, names[0])
             table.label_all({axis: names[0]})
             if names[0] is not TOTAL:
                 notify(f"{table.sheet.name}: gives no {axis}; took {show(names[0])}")
@@ -155,6 +176,18 @@ def _shared_labels(grid: Grid, axis: str) -> list[Any]:
     elif not grid.by_mortlib:
         ordinary = _one_spelling(grid, axis, ordinary)
     return ordinary + [label for label in Special if label in names]
+
+
+def _refuse_undated_population(table: Table, period: Period) -> None:
+    heading = table.columns[0]["heading"]
+    counted = all(meaning["measure"] == "exposure" for meaning in table.columns)
+    if counted and not re.search("expos|person|人年", heading.lower()):
+        years = f"{period.first}-{period.last}"
+        raise InputError(
+            f"{table.sheet.name}: gives no year, and the deaths are for {years}. If it "
+            f"counts people once, use {column_option(f'exposure {period:g}', heading)}"
+            f"; if it adds up those years, use {label_option(years, f'{period:g}')}."
+        )
 
 
 def _one_spelling(grid: Grid, axis: str, labels: list[Any]) -> list[Any]:

@@ -7,6 +7,8 @@ from mortlib.io.options import column_option, key_option, option
 from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.grid import Cell, Grid, describe
 
+_PART = f"read one table at a time with {option('cells', 'RANGE')}, such as A1:H102"
+
 
 def _distinguishing(table: Table) -> list[str]:
     """Find the unused columns that would make each row's labels unique, if any do."""
@@ -37,12 +39,14 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
     """Name the two rows that give one cell, and the option that would part them."""
     (table, row), (other, other_row), *_ = grid.origins(cell, measure)
     if other is table:
-        second, fix = table.sheet.row(other_row), "Remove one."
+        second, fix = table.sheet.row(other_row), f"Remove one, or {_PART}."
         apart = _distinguishing(table)
     else:
         second = other.sheet.place(other_row)
         fix = "Give each cell once, or add a column that tells the tables apart."
-        if table.sheet.tab and table.sheet.stem == other.sheet.stem:
+        if table.sheet.name == other.sheet.name:
+            fix = f"The sheet holds several tables: {_PART}."
+        elif table.sheet.tab and table.sheet.stem == other.sheet.stem:
             fix = f"Choose a sheet with {option('sheet', 'NAME')}."
         apart = [
             heading

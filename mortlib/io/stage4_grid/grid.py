@@ -23,6 +23,7 @@ class Grid:
     arrays: dict[str, np.ndarray]
     tables: list[Table]
     totals: str = ""  # what became of them
+    bare_end: bool = False  # whether the oldest age is a number alone, taken as open
 
     @property
     def by_mortlib(self) -> bool:

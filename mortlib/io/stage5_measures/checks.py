@@ -20,6 +20,8 @@ def match_measures(grid: Grid) -> None:
         if grid.arrays.pop(redundant, None) is not None:
             kept = " and ".join(grid.arrays)
             notify(f"{grid.name}: used the {kept}, and left out the {redundant}")
+    if "exposure" in have:
+        grid.arrays.pop("ax", None)
     if len(grid.arrays) != 2:
         return
     for axis in list(grid.labels)[:-1]:
@@ -60,6 +62,14 @@ def check_values(grid: Grid, kind: str) -> None:
         raise InputError(f"{grid.name}: no cell has {' and '.join(arrays)}")
     if "deaths" in arrays:
         deaths, exposure = arrays["deaths"], arrays["exposure"]
+        falls = -np.diff(exposure, append=np.nan)[..., :-1]
+        discounted = (np.diff(deaths) < 0).all() and deaths.shape[-1] > 20
+        if discounted and np.allclose(falls, deaths[..., :-1], 1e-3, 1):
+            raise InputError(
+                f"{grid.name}: the deaths and the exposure are the commutation columns "
+                "D(x) and N(x), which give no mortality without the rate of interest. "
+                f"Name the table's probabilities with {column_option('qx')}."
+            )
         unexposed = (exposure == 0) & (deaths > 0) & young
         if kind == "person-years" and unexposed.any():
             place = grid.place(unexposed, "exposure")

@@ -1,14 +1,22 @@
-"""Finding the kind of exposure, and turning populations on 1 January into it."""
+"""Making exposure cover the same time, and the same people, as the deaths."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from mortlib.core.errors import InputError, notify, some
-from mortlib.io.options import option
+from mortlib.demography.lifetable import END_OF_LIFE
+from mortlib.io.options import label_option, option
+from mortlib.io.parsing.age_labels import Age
+from mortlib.io.parsing.key_labels import Period
 from mortlib.io.stage1_cells.sheets import BEFORE_CHANGE, JANUARY
 from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.grid import Grid, show
+
+_COUNTS = ("deaths", "exposure")
+# A year of age adds about a tenth to the death rate, and an open group far more.
+_JUMP = 1.25
 
 
 def find_exposure_kind(tables: list[Table]) -> Any:
@@ -30,14 +38,134 @@ def find_exposure_kind(tables: list[Table]) -> Any:
     return kinds.pop() if kinds else "person-years"
 
 
+def match_periods(grid: Grid, kind: str) -> None:
+    """Add up the years of one measure into the periods of the other."""
+    if "year" not in grid.labels or not grid.arrays.keys() >= set(_COUNTS):
+        return
+    years = grid.labels["year"]
+    for measure, other in (_COUNTS, _COUNTS[::-1]):
+        own = grid.labels_of(measure, "year")
+        periods = [year for year in own if isinstance(year, Period)]
+        if not periods:
+            continue
+        theirs = [y for y in grid.labels_of(other, "year") if isinstance(y, float)]
+        if kind == JANUARY:
+            raise InputError(
+                f"{grid.name}: the {measure} cover {len(_years(periods[0]))} years at a "
+                "time, and a population on 1 January does not. Use the file of "
+                "exposures for the same years."
+            )
+        if _is_average(grid, measure) and not _is_average(grid, other):
+            for period in periods:
+                grid.arrays[measure][years.index(period)] *= len(_years(period))
+            notify(
+                f"{grid.name}: took the {measure} of each period as a yearly average"
+            )
+        if {*map(_years, periods)} <= {*map(_years, theirs)} or any(
+            isinstance(year, Period) for year in theirs
+        ):
+            for period, year in itertools.product(periods, theirs):
+                if period == year and _years(period) != _years(year):
+                    raise _unequal(grid, measure, other, period)
+            continue
+        _add_up(grid, measure, other, periods, theirs)
+        grid.drop("year", [i for i, year in enumerate(years) if year not in own])
+        return
+
+
+def _years(label: float) -> tuple[float, ...]:
+    return (
+        tuple(range(label.first, label.last + 1))
+        if isinstance(label, Period)
+        else (label,)
+    )
+
+
+def _is_average(grid: Grid, measure: str) -> bool:
+    columns = (m for t in grid.tables for m in t.columns if m["measure"] == measure)
+    return all("mid_year" in meaning for meaning in columns)
+
+
+def _add_up(
+    grid: Grid, measure: str, other: str, periods: list[Period], theirs: list[float]
+) -> None:
+    years, yearly = grid.labels["year"], grid.arrays[other].copy()
+    for period in periods:
+        inside = [year for year in theirs if period.first <= year <= period.last]
+        length = len(_years(period))
+        # People counted about the middle stand for every year, but deaths cannot.
+        centred = other == "exposure" and inside and np.mean(inside) == period
+        # 2010-2015 before 2015-2020 is five years, not six.
+        shared = length % 5 == 1 and any(p.first == period.last for p in periods)
+        if shared or not (centred or len(inside) == length):
+            raise _unequal(grid, measure, other, period)
+        parts = yearly[[years.index(year) for year in inside]]
+        grid.arrays[other][years.index(period)] = parts.sum(0) * (length / len(inside))
+    text = f"{period.first}-{period.last}"
+    notify(
+        f"{grid.name}: the {measure} are for periods such as {text}, so took {length} "
+        f"years of {other} from {some(map(show, inside))}. If the {measure} are a "
+        f"yearly average, use {label_option(text, show(period))}"
+    )
+
+
+def _unequal(grid: Grid, measure: str, other: str, period: Period) -> InputError:
+    text = f"{period.first}-{period.last}"
+    return InputError(
+        f"{grid.place({'year': period}, measure)}: the {measure} are for {text}, and "
+        f"the {other} are not for the same years. Give the {other} of each of them, or "
+        f"say which years are meant with {label_option(text, 'FIRST-LAST')}."
+    )
+
+
+def settle_last_age(grid: Grid) -> None:
+    """Close a last age that has no plus sign, if its numbers are one more year's."""
+    ages, arrays = grid.labels["age"], grid.arrays
+    counted, last = arrays.keys() >= set(_COUNTS), ages[-1].start
+    if len(ages) < 3 or grid.by_mortlib or not (counted or "rate" in arrays):
+        return
+    if grid.bare_end and ages[-2].start == last - 1 and last + 1 < END_OF_LIFE:
+        pair = [
+            arrays[m][..., -2:].reshape(-1, 2)
+            for m in (_COUNTS if counted else ["rate"])
+        ]
+        given = np.isfinite(sum(pair)).all(axis=1)
+        died, *exposed = (counts[given].sum(axis=0) for counts in pair)
+        with np.errstate(all="ignore"):
+            jump = died[1] / died[0]
+            single = 1 < jump < _JUMP - 0.05
+            if counted:
+                # Of a steady population, p reach the next age, and p / (1 - p) live on.
+                p, ratio = (
+                    np.exp(-died[0] / exposed[0][0]),
+                    exposed[0][1] / exposed[0][0],
+                )
+                noise = np.exp(2 * np.sqrt((1 / died).sum()))
+                single = (
+                    ratio < min(p / np.sqrt(1 - p), 2)
+                    and not jump / ratio > _JUMP * noise
+                )
+        if single:
+            ages[-1] = Age(last, last + 1)
+            notify(
+                f"{grid.name}: took the last age, {last}, as a single year and not an "
+                "open group, since its numbers follow on from those before it. If it "
+                f"holds everyone older, use {label_option(str(last), f'{last}+')}"
+            )
+    if (
+        ages[0].start == 0
+        and ages[-1].end == np.inf
+        and 50 <= last < 75
+        and len(ages) > 5
+    ):
+        notify(
+            f"{grid.name}: most people live to the open group {last}+, whose one rate "
+            "can misstate life expectancy by years. Give older age groups if you can"
+        )
+
+
 def mid_year_exposure(grid: Grid) -> None:
     """Average the counts at the two ends of each year for which there are deaths."""
-    for table in grid.tables:
-        if (span := table.sheet.publication.years) > 1:
-            raise InputError(
-                f"{table.sheet.name}: covers {span} years at a time, and a population "
-                "on 1 January does not. Use the file of exposures for the same years."
-            )
     if "year" not in grid.labels:
         return
     years, counts = grid.labels["year"], grid.arrays["exposure"]

@@ -6,12 +6,16 @@ import numpy as np
 import xarray as xr
 
 from mortlib.core.ages import OLDEST_AGE
-from mortlib.core.errors import InputError, notify
+from mortlib.core.errors import InputError, notify, quote
+from mortlib.demography.identities import Survival, power_of_ten, rounding
 from mortlib.demography.inversion import rates_from_columns
-from mortlib.io.options import option
+from mortlib.io.options import label_option, option
 from mortlib.io.parsing.age_labels import Age
 from mortlib.io.parsing.roles import FUNCTIONS
 from mortlib.io.stage4_grid.grid import Grid
+
+# What a column may be, in spite of its heading.
+_READINGS = {"qx": ("qx", "rate"), "rate": ("rate", "qx"), "ex": ("ex", "curtate")}
 
 
 def replace_with_rates(grid: Grid) -> None:
@@ -19,19 +23,26 @@ def replace_with_rates(grid: Grid) -> None:
     _identify_functions(grid)
     arrays = grid.arrays
     if not arrays.keys() & {"qx", "lx", "dx"}:
-        for name in FUNCTIONS:
+        for name in set(FUNCTIONS) - ({"ax"} if grid.by_mortlib else set()):
             arrays.pop(name, None)
         if not arrays:
             raise InputError(f"{grid.name}: a life table needs one of qx, lx and dx")
         return
     _merge_ages(grid)
-    for name, wrong, cause in (
-        ("qx", lambda q: q > 1, "a probability is above 1. If they are per 1,000, say "
-         f"so with {option('rate_per', 1000)}."),
-        ("lx", lambda lx: np.diff(lx, prepend=np.inf) > 0, "the survivors lx rise"),
-    ):  # fmt: skip
-        if name in arrays and (found := wrong(arrays[name])).any():
-            raise InputError(f"{grid.place(found, name)}: {cause}")
+    if "lx" in arrays and (rise := np.diff(arrays["lx"], prepend=np.inf) > 0).any():
+        raise InputError(f"{grid.place(rise, 'lx')}: the survivors lx rise")
+    with np.errstate(all="ignore"):
+        if "lx" in arrays:
+            _hold_to(grid, "lx")
+        if "qx" in arrays and (above := arrays["qx"] > 1).any():
+            raise InputError(
+                f"{grid.place(above, 'qx')}: a probability is above 1. If they are per "
+                f"1,000, say so with {option('rate_per', 1000)}."
+            )
+        if "qx" in arrays and "lx" not in arrays:
+            _hold_to(grid, "qx")
+    if "qx" in arrays and not arrays.keys() & {"ex", "Tx", "Lx", "ax", "rate"}:
+        _end_at_certain_death(grid)
     ages = grid.labels["age"]
     coords = {str(axis): list(map(str, names)) for axis, names in grid.labels.items()}
     used = [name for name in ("rate", *FUNCTIONS) if name in arrays]
@@ -39,11 +50,84 @@ def replace_with_rates(grid: Grid) -> None:
         {name: (list(coords), arrays.pop(name)) for name in used},
         coords | {"age": [age.start for age in ages]},
     )
-    arrays["rate"], closed, remarks = rates_from_columns(columns)
+    found, closed, remarks = rates_from_columns(columns)
+    arrays |= found
+    grid.bare_end = False
     last = ages[-1].start
     width = last - ages[-2].start if len(ages) > 1 else 1
     ages[-1] = Age(last, math.inf if closed else last + width)
     notify(f"{grid.name}: turned a life table into death rates. {' '.join(remarks)}")
+
+
+def _hold_to(grid: Grid, source: str) -> None:
+    """Read each column so that it agrees with the `source` column, or refuse it."""
+    arrays, shape = grid.arrays, grid.arrays[source].shape
+    ages = np.array([age.start for age in grid.labels["age"]], dtype=float)
+    survival = Survival.of(source, arrays[source].reshape(-1, ages.size), ages)
+    checked = ("qx", "rate", "ex", *(("dx", "Lx", "Tx") if source == "lx" else ()))
+    for name in [name for name in checked if name in arrays and name != source]:
+        values = arrays[name].reshape(-1, ages.size)
+        unit, readings = rounding(values), _READINGS.get(name, (name,))
+        tried = []
+        for reading in readings:
+            fits, scale = survival.compare(reading, values, unit)
+            if reading == name or np.isfinite(fits).any():
+                tried.append(((fits == 0).sum(), reading, fits, scale))
+            if not (fits == 0).any():
+                break
+        wrong, reading, fits, scale = min(tried, key=lambda found: found[0])
+        said = (
+            next(m for t in grid.tables for m in t.columns if m["measure"] == name)
+            if any(m["measure"] == name for t in grid.tables for m in t.columns)
+            else {"heading": name}
+        )
+        heading, scale = said["heading"], np.where(scale > 0, scale, 1)
+        observed = name == "rate" and {"qx", "lx"} <= arrays.keys()
+        if wrong and (observed or said.get("symbol") == "Dx"):
+            del arrays[name]
+            notify(
+                f"{grid.name}: left out {quote(heading)}, which is not the table's {name}"
+            )
+        elif wrong:
+            raise InputError(
+                f"{grid.place((fits == 0).reshape(shape), name)}: {quote(heading)} does "
+                f"not agree with the {source} to the table's rounding, at {wrong:,} of "
+                f"{np.isfinite(fits).sum():,} ages. Correct it, or leave one of the two "
+                f"out, as with {option('ignore', heading)}."
+            )
+        elif reading == "curtate":
+            arrays[name] = arrays[name] + 0.5
+            notify(
+                f"{grid.name}: {quote(heading)} is curtate, so the complete e(x) is half a year more"
+            )
+        elif reading != name or (scale != 1).any():
+            del arrays[name]
+            arrays.setdefault(reading, (values / scale).reshape(shape))
+            per = f" per {scale.max():,.0f}" * bool(scale.max() > 1)
+            notify(f"{grid.name}: by the {source}, {quote(heading)} is {reading}{per}")
+
+
+def _end_at_certain_death(grid: Grid) -> None:
+    """Let nobody outlive a q(x) of 1 at a single age, unless it marks an open group."""
+    q, ages = grid.arrays["qx"], grid.labels["age"]
+    starts = np.array([age.start for age in ages])
+    certain = (q == 1) & (np.cumsum(q == 1, axis=-1) == 1)
+    certain &= np.diff(starts, prepend=-2) == 1
+    if ages[-1].end == math.inf:
+        # Offices close their tables at a round age, long before q(x) nears 1.
+        leap = (q[..., -2:-1] < 0.4) & (starts[-1] % 5 == 0) & (starts[-1] <= 100)
+        if grid.bare_end and (certain[..., -1:] & leap).any():
+            notify(
+                f"{grid.name}: the probability of dying leaps to 1 at age {starts[-1]}, "
+                "which was taken as an open group. If nobody outlives that year, use "
+                f"{label_option(str(starts[-1]), f'{starts[-1]}-{starts[-1]}')}"
+            )
+        certain[..., -1:] &= grid.bare_end & ~leap
+    after = np.cumsum(certain, axis=-1) > certain
+    for array in grid.arrays.values():
+        array[after] = np.nan
+    grid.arrays["ex"] = np.where(certain, 0.5, np.nan)
+    grid.drop("age", np.flatnonzero(after.reshape(-1, len(ages)).all(axis=0)).tolist())
 
 
 def _identify_functions(grid: Grid) -> None:
@@ -59,7 +143,7 @@ def _identify_functions(grid: Grid) -> None:
         del arrays["exposure"]
     elif symbols.get("deaths") == "dx" and (has_ex or "exposure" not in arrays):
         sums = np.nansum(arrays["deaths"], axis=-1)
-        radix = 10 ** np.round(np.log10(max(sums.max(), 1)))
+        radix = power_of_ten(max(sums.max(), 1))
         if np.allclose(sums, radix, rtol=0.1 if has_ex else 1e-3):
             arrays["dx"] = arrays.pop("deaths")
             if has_ex:
