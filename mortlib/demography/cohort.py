@@ -280,7 +280,8 @@ def _present_value(
         return found
 
     values, oldest = valued(rows, dates[2]), int(rates["age"][-1])
-    if age > oldest or (np.isinf(width[-1]) and oldest < END_OF_LIFE):
+    exact = age == oldest and not times.size  # the open group's own life expectancy
+    if age > oldest or (np.isinf(width[-1]) and oldest < END_OF_LIFE and not exact):
         some = slice(None, None, max(len(rows) // 100, 1))
         before = np.nansum(valued(rows[some], max(oldest - age, 0)))
         if before < np.nansum(values[some]) / 2:

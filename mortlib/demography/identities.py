@@ -112,6 +112,7 @@ class Survival:
         return np.where(ages < end, bounds, np.nan)
 
 
+@np.errstate(all="ignore")
 def identify(
     values: Floats, ages: Floats, hints: list[str]
 ) -> list[dict[int, tuple[str, float]]]:
@@ -128,14 +129,16 @@ def identify(
             (i, (name, scale)), *_ = table.items()
             if i in free and len(table) > 1 and not table.keys() <= set(free):
                 table = _tied(values, ages, hints, free, i, name, scale)[1]
-            if i in free and len(table) > 1:
+            # Any column of sums, such as T(x) or N(x), falls by another as l(x) does.
+            radix = hints[i] == "lx" or values[i, 0] == power_of_ten(values[i, 0])
+            ties = {name for name, _ in table.values()} - {"", name}
+            if i in free and ties - (set() if radix else {"dx"}):
                 found.append(table)
                 free = [j for j in free if not table.get(j, [""])[0]]
     claimed = {i for table in found for i, (name, _) in table.items() if name}
     return [
         {i: said for i, said in table.items() if said[0] or i not in claimed}
         for table in found
-        if any(i in claimed for i in list(table)[1:])
     ]
 
 

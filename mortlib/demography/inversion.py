@@ -153,25 +153,24 @@ def _own_ax(
 ) -> tuple[Floats, Floats]:
     """Find the rates and the a(x) that give the printed columns, from the oldest down.
 
-    A printed m(x) stays, and otherwise q(x) does. The rounded e(x) says little of
+    A printed q(x) stays, and otherwise m(x) does. The rounded e(x) says little of
     a(x) where few die, so there the default is moved no further than it must be.
     """
-    half, e, unit = _half_unit(ex), 1 / rates[:, -1], 0.49 * rounding(qx)
+    half, e, unit = _half_unit(ex), 1 / rates[:, -1], 0.9 * rounding(mx)
     for i in reversed(range(n.size - 1)):
-        m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i])
-        lived = n[i] / (1 + (n[i] - a) * m)
-        q = m * lived
-        # What e(x) gains by a year more lived, and how far a usual a(x) could move it.
-        gain = np.where(fixed, 1 - m * e, 1)
-        spread = (0.05 * n[i] * q * gain * np.where(fixed, q, 1)) ** 2
+        m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i]) & np.isnan(qx[:, i])
+        q = _coalesce(qx[:, i], n[i] * m / (1 + (n[i] - a) * m))
+        lived = n[i] - (n[i] - a) * q  # L(x) / l(x)
+        gain = np.where(fixed, 1 - m * e, 1)  # in e(x), for each year more of that
         gap = np.nan_to_num(ex[:, i] - lived - (1 - q) * e)
-        left = np.clip(gap * half**2 / (half**2 + 3 * spread), -0.9 * half, 0.9 * half)
-        lived = lived + np.nan_to_num((gap - left) / gain)
-        within = np.clip(m * lived, qx[:, i] - unit[:, i], qx[:, i] + unit[:, i]) / m
-        lived = np.where(fixed, _coalesce(within, lived), lived)
-        own = n[i] - (n[i] - lived) / np.where(fixed, m * lived, q)
+        left = gap / (1 + 3 * (0.05 * n[i] * q * gain / half) ** 2)
+        lived += np.nan_to_num((gap - np.clip(left, -0.9 * half, 0.9 * half)) / gain)
+        within = np.clip(q / lived, mx[:, i] - unit[:, i], mx[:, i] + unit[:, i])
+        q = np.where(fixed, m * lived, q)
+        own = n[i] - (n[i] - np.where(fixed, lived, _coalesce(q / within, lived))) / q
         own = np.clip(own, 0.01 * n[i], np.fmin(0.99 * n[i], 0.999 / (m * fixed)))
-        a[:] = np.where(beyond[:, i] | ~(q > 0), a, own)
-        m[:] = np.where(fixed | beyond[:, i], m, q / (n[i] - (n[i] - a) * q))
+        moving = ~beyond[:, i] & (q > 0) & (q < 1)
+        a[moving] = own[moving]
+        m[:] = np.where(moving & ~fixed, q / (n[i] - (n[i] - a) * q), m)
         e = (n[i] + (1 - a * m) * e) / (1 + (n[i] - a) * m)
     return rates, ax

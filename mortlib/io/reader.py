@@ -188,7 +188,7 @@ def _check_options(options: Options, count: int) -> None:
         raise InputError("give at least one file or frame to read")
     for role in options.columns:
         own = fold(role) in map(fold, options.keys)
-        if not (own or parse_key(role) or parse_heading(role)):
+        if not (own or parse_key(role) or parse_heading(role) or role == "value"):
             raise InputError(
                 f"a column cannot be named as {quote(role)}. Choose from "
                 f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, qx, lx, or such as "

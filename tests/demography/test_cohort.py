@@ -217,7 +217,7 @@ def test_payments_are_at_most_daily():
         (3, 4, 4, -0.01),
         (2, 3, 6, 0),
         (5, 10, 30, 0.3),
-        (14, 2, None, 0.05),
+        (9, 7, None, 0.05),
     ],
 )
 def test_every_kind_of_annuity_is_the_sum_of_its_payments(
@@ -370,3 +370,28 @@ def test_infants_in_a_cohort_table_die_early_in_their_year():
 def test_a_cohort_table_refuses(source, arguments, message):
     with pytest.raises(ml.InputError, match=message):
         ml.cohort_table(source(), *arguments)
+
+
+def test_a_value_in_the_open_group_needs_single_ages():
+    """Gompertz's law, whose annuities are summed directly."""
+
+    def alive(x):
+        return np.exp(-3e-4 * np.expm1(0.095 * x))
+
+    x = np.arange(6000, 13000) / 100
+    ages = np.arange(60, 86, 5)
+    lived = np.add.reduceat(alive(x + 0.005), (ages - 60) * 100) / 100
+    data = ml.MortalityData.from_arrays(
+        -np.diff(alive(ages), append=0), lived, age=ages
+    )
+    table, terms = ml.life_table(data), {"interest": 0.03, "payments": 1}
+    for age, deferred in [(85, 0), (100, 0), (150, 0), (60, 25)]:
+        with pytest.raises(
+            ml.InputError, match=r"wholly on the open group 85\+.*ungroup"
+        ):
+            ml.annuity(table, age, deferred=deferred, **terms)
+    with pytest.warns(ml.Notice, match="Most of the value"):
+        ml.annuity(table, 83, **terms)
+    years = np.arange(45)
+    exact = (alive(85 + years) / alive(85) / 1.03**years).sum()
+    assert_allclose(ml.annuity(ml.ungroup(table), 85, **terms), exact, rtol=0.01)

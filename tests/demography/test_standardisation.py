@@ -106,8 +106,7 @@ def test_an_empty_age_group_spoils_a_direct_rate_but_not_a_ratio():
 @pytest.mark.parametrize(
     ("standard", "message"),
     [
-        ({60: 1, 65: 1, 70: 1}, "the data's age groups"),
-        ({60: 1, 70: 1, 80: 1}, "the data's age groups"),
+        ({60: 1, 65: 1, 75: 1}, "the data's age groups"),
         ({60: 1}, "the data's age groups"),
         (one([1, 1], [9, 9], width=[10, 5]), "the data's age groups"),
         (1, "a value for each age"),
@@ -120,3 +119,23 @@ def test_an_empty_age_group_spoils_a_direct_rate_but_not_a_ratio():
 def test_a_standard_that_does_not_fit_is_refused(standard, message):
     with pytest.raises(ml.InputError, match=message):
         ml.standardised_rate(one([1, 2], [100, 100]), standard)
+
+
+def test_a_standard_may_end_at_an_older_age_than_the_data():
+    data = one([1, 6], [100, 100])
+    for standard in (
+        {60: 4, 65: 2, 70: 1, 80: 1},
+        ml.MortalityData.from_arrays([0] * 3, [6, 1, 1], age=[60, 70, 80]),
+    ):
+        rate = ml.standardised_rate(data, standard)["rate"].item()
+        assert rate == pytest.approx(0.75 * 0.01 + 0.25 * 0.06)
+    with pytest.raises(ml.InputError, match="the data's age groups"):
+        ml.standardised_mortality_ratio(data, {60: 0.01, 70: 0.02, 80: 0.1})
+
+
+@pytest.mark.parametrize("per", [100, 1000, 100_000])
+def test_reference_rates_must_be_per_person(per):
+    with pytest.raises(ml.InputError, match="per person-year"):
+        ml.standardised_mortality_ratio(
+            one([30, 60], [1e5, 1e5]), {60: 3e-4 * per, 70: 6e-4 * per}
+        )

@@ -197,3 +197,9 @@ def test_real_single_ages_are_recovered_from_their_groups(real):
     gaps = gaps.mean(real.keys).sel(age=slice(90))
     assert gaps[0] < 0.05
     assert gaps.max() < 0.1
+
+
+def test_an_early_open_group_is_not_split():
+    data = ml.MortalityData.from_arrays([5, 8, 90], [1e3, 1e3, 2e3], age=[55, 60, 65])
+    with pytest.raises(ml.InputError, match=r"65\+ is too wide"):
+        ml.ungroup(data)

@@ -1,5 +1,6 @@
 """Knowing ages in any language, by the numbers in their labels and by their order."""
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -15,7 +16,7 @@ from mortlib.io.parsing.text import unmarked
 
 RUN_ROWS = 260  # the headings, and every single age with a blank line after each five
 _SHORTEST_RUN = 6
-_WIDEST = 200  # columns in which to look
+WIDEST = 200  # columns in which to look
 _FIRST = re.compile(r"(?!\d+[.,]\d*[1-9])\D{0,20}(\d{1,3})(?!\d).{0,30}")
 _PART_OF_A_YEAR = re.compile(r"month|week|day")
 
@@ -31,7 +32,7 @@ class Run:
 
 def find_runs(rows: list[list[str]]) -> list[Run]:
     """Find the column of ages, or one for each panel where several stand abreast."""
-    columns = range(min(len(rows[0]), _WIDEST))
+    columns = range(min(len(rows[0]), WIDEST))
     runs = [run for column in columns if (run := _run(rows, column))]
     if not runs:
         return []
@@ -76,18 +77,14 @@ def _run(rows: list[list[str]], column: int) -> Run | None:
     first = min(ages)
     youngest = ages[first]
     for i in (i for i in reversed(range(first)) if any(rows[i])):
-        label, others = rows[i][column], rows[i][column + 1 :]
-        numbers = [
-            value["."] for cell in others if "." in (value := parse_number(cell))
-        ]
+        label = rows[i][column]
+        cells = map(parse_number, rows[i][column + 1 :])
+        numbers = [min(cell.values()) for cell in cells if cell]
         infants = youngest == 1 and " " in label and not parse_key(label)
-        known = parse_age(label) or parse_special(label)
-        like_an_age = known or (youngest and (infants or _FIRST.fullmatch(label)))
-        numbering = numbers[1:] and numbers == list(range(len(numbers) + 2))[2:]
-        numbering = (
-            numbering or numbers[1:] and numbers == [*range(1, len(numbers) + 1)]
-        )
-        if numbering or not (numbers and like_an_age):
+        worded = youngest and (infants or _FIRST.fullmatch(label))
+        numbering = {b - a for a, b in itertools.pairwise(numbers)} == {1}
+        like_an_age = parse_age(label) or parse_special(label) or worded
+        if not (numbers and like_an_age) or (numbering and numbers[0] in (1, 2)):
             break
         if first == min(ages) and youngest in (1, 5) and not parse_special(label):
             ages = {i: 0} | ages  # "under 1"

@@ -72,6 +72,7 @@ _NOT_MEASURES = r"probabilit|percent|share|\blog|\bln\b|概率|比重|构成"
 _MID_YEAR = r"\bmid ?year\b|\baverage\b|\bmean\b|年?平均|年中"
 _FILLERS = (
     r"\b(?:number|numbers|no|num|n|of|count|counts|value|values|val|in|to|at|risk|central"
+    r"|wert|waarde|valeur|valore?|värde"
     r"|observed|obs|registered|resident|estimates?|specific|age|by|years?|all causes?)"
     r"\b|人数|常住|总|数值?|人"
 )

@@ -79,6 +79,11 @@ class Numbers:
         """Which distinct cells are numbers under either mark."""
         return ~(np.isnan(self.point) & np.isnan(self.comma))
 
+    def likeliest(self) -> np.ndarray:
+        """Give the numbers under the decimal mark that makes the most of them."""
+        commas = np.isnan(self.comma).sum() < np.isnan(self.point).sum()
+        return (self.comma if commas else self.point)[self.codes]
+
     def values(
         self,
         place: Callable[[int, int], str],

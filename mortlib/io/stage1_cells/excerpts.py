@@ -53,11 +53,7 @@ def _heading_row(sheet: Sheet) -> int:
     top = sheet.top(RUN_ROWS)
     filled = [sum(map(bool, row)) for row in top]
     if not (runs := find_runs(top)):
-        return next(
-            i
-            for i, count in enumerate(filled)
-            if count >= max(filled) - 1 > 0 or count == max(filled)
-        )
+        return filled.index(max(filled))
     if not runs[0].first_row:
         make_heading_row(sheet)
     above = range(runs[0].first_row)

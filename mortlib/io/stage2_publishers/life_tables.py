@@ -9,7 +9,7 @@ import numpy as np
 from mortlib.core.errors import notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import parse_age
-from mortlib.io.parsing.age_runs import RUN_ROWS, Run, find_runs
+from mortlib.io.parsing.age_runs import RUN_ROWS, WIDEST, Run, find_runs
 from mortlib.io.parsing.headings import parse_heading, parse_key, parse_title
 from mortlib.io.parsing.key_labels import (
     TOTAL,
@@ -38,66 +38,50 @@ Labels = dict[str, Any]
 
 def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
     """Give each life table, or each panel of counts, a sheet of its own."""
-    rows = Sheet("", sheet.cells[:, : 2 * SEARCHED_ROWS]).top(RUN_ROWS)
     names = {fold(h): role for role, h in options.columns.items()} | {**options.labels}
     names |= {fold(heading): IGNORED for heading in options.ignore}
-    runs = find_runs(
-        [[names.get(fold(c), c) for c in row] for row in rows]
-        if options.columns
-        else rows
-    )
-    if not runs or runs[0].first_row > SEARCHED_ROWS:
+    written = Sheet("", sheet.cells[:, :WIDEST]).top(RUN_ROWS)
+    rows = [[names.get(fold(c), c) for c in r] for r in written] if names else written
+    runs = find_runs(rows)
+    if not runs or (first := runs[0].first_row) > SEARCHED_ROWS:
         return []
-    first = runs[0].first_row
-    written = [row for row in rows[:first] if any(row)]
-    above = _by_sex([[names.get(fold(cell), cell) for cell in row] for row in written])
-    if "exposure_kind" in map(parse_key, (above or [[]])[-1]):
-        return []  # mortlib wrote it
-    tiers = [
-        row
-        if sum(map(bool, row)) > 1 or any(row[runs[0].column + 1 :])
-        else [""] * len(row)
-        for row in above
-    ][-_TIERS:]
+    above = _by_sex([row for row in rows[:first] if any(row)])
+    tiers = [row for row in above if any(row[runs[0].column + 1 :])][-_TIERS:]
+    texts = [cell for cell in rows[first] if not parse_number(cell)]
+    stacked = any("measure" in (parse_heading(text) or {}) for text in texts)
+    if stacked or any("exposure_kind" in map(parse_key, row) for row in tiers):
+        return []
+    words = [t for t in texts if len(t) > 2 and t != rows[first][runs[0].column]]
+    guess = not options.holds and all(map(parse_sex, words))
     found: list[tuple[Run, list[int], list[Column]]] = []
     for run, panel in zip(runs, _panels(runs, tiers, len(rows[0])), strict=True):
         others = [i for i in panel if i != run.column]
-        texts = [rows[first][i] for i in others if not parse_number(rows[first][i])]
-        if any(
-            "measure" in (parse_heading(names.get(fold(t), t)) or {}) for t in texts
-        ):
-            return []  # the measures are stacked
-        others = [i for i in others if all(row[i] != IGNORED for row in tiers)]
-        columns = numeric_columns(sheet.cells[list(run.ages)], tiers, others, options)
-        ages = np.array(list(run.ages.values()), dtype=float)
-        guess = not options.holds and all(len(t) < 3 or parse_sex(t) for t in texts)
-        tables = life_tables(columns, ages, guess) if columns else []
+        columns = numeric_columns(sheet.cells[list(run.ages)], tiers, others)
+        tables = life_tables(columns, np.array([*run.ages.values()], float), guess)
         taken = {column.position for table in tables for column in table}
-        found += [
-            (run, [i for i in panel if i not in taken], t) for t in tables or [[]]
-        ]
+        rest = [i for i in panel if i not in taken]
+        found += [(run, rest, table) for table in tables or [[]]]
     if len(found) == 1 and not found[0][2]:
         return []
+
     _mention_skipped(sheet, rows[:first], runs[0].column)
     ends = [max([c.position for c in table] or rest) for _, rest, table in found]
     meanings = [_labels(above, end) for end in ends]
     title = " ".join(cell for row in above for cell in row)
-    if len(found) == 1:
-        own = _labels([[cell] for cell in found[0][2][0].tiers[-2:]], 0)
-        meanings = [{k: v for k, v in own.items() if v is not TOTAL} | _label(title)]
+    if len(found) == 1:  # whose title gives no label but a sex, unless files differ
+        own = _labels([found[0][2][0].tiers[-2:]], 1) | _label(f"{title} table")
+        meanings = [{axis: name for axis, name in own.items() if name is not TOTAL}]
     regions = _names(above, ends, meanings, [min(r.ages.values()) for r, *_ in found])
     sheets = []
-    for (run, rest, table), end, meaning, region in zip(
-        found, ends, meanings, regions, strict=True
-    ):
-        clues = _year(title) | ({"region": region} if region else {})
-        own_sheet = replace(sheet, publication=Publication("", meaning, clues=clues))
+    for i, (run, rest, table) in enumerate(found):
+        clues = _year(title) | ({"region": regions[i]} if regions[i] else {})
+        kept = sorted([*rest, *(column.position for column in table)])
+        publication = Publication("", meanings[i], clues=clues)
+        part = replace(sheet, cells=sheet.cells[:, kept], publication=publication)
         if table:
-            _head(own_sheet, run, rest, table, written[-_TIERS:], names)
-            _label_blocks(own_sheet, sheet.cells, above, max(first, 1), table, end)
-        else:
-            own_sheet.cells = sheet.cells[:, rest]
-        sheets.append(own_sheet)
+            _head(part, run, kept, table, written[:first], names)
+            _label_blocks(part, sheet.cells, above, first, table[0].position, ends[i])
+        sheets.append(part)
     return sheets
 
 
@@ -143,7 +127,9 @@ def _label(text: str) -> Labels:
     labels = {axis: said[axis] for axis in AXES[:-1] if axis in said}
     if len(sexes := sexes_in(text)) == 1:
         labels["sex"] = sexes.pop()
-    elif parse_sex(text) is TOTAL or "total" in said:
+    elif "total" in said or TOTAL in map(
+        parse_sex, re.findall(r"[^()]{2,}|^계$", text)
+    ):
         labels["sex"] = TOTAL
     return labels
 
@@ -154,7 +140,13 @@ def _year(text: str) -> Labels:
 
 def _labels(rows: Rows, last: int) -> Labels:
     """Give a table the nearest labels that stand above or before its `last` column."""
-    cells = (cell for row in rows for cell in row[: last + 1] if cell)
+    # An m is a death rate, unless there is an f beside it.
+    cells = (
+        cell
+        for row in rows
+        for cell in row[: last + 1]
+        if cell and (cell.lower() != "m" or "f" in map(fold, row))
+    )
     return {axis: name for cell in cells for axis, name in _label(cell).items()}
 
 
@@ -173,67 +165,42 @@ def _names(
 def _head(
     sheet: Sheet,
     run: Run,
-    rest: list[int],
+    kept: list[int],
     table: list[Column],
-    tiers: Rows,
+    above: Rows,
     names: dict[str, str],
 ) -> None:
-    """Keep one table's columns, under one row of headings whose roles are known."""
+    """Put one row of headings, whose roles are known, above a table's columns."""
     functions = {column.position: column for column in table}
-    kept, first = sorted([*rest, *functions]), run.first_row
-    title = parse_title(
-        " ".join(" ".join(row) for row in tiers if sum(map(bool, row)) < 2)
-    )
+    tiers = [row for row in above if any(row[run.column + 1 :])][-_TIERS:]
+    title = parse_title(" ".join(" ".join(row) for row in above if row not in tiers))
     headings: list[str] = []
-    roles, overruled = sheet.publication.roles, []
-    for i in kept:
-        own = [
-            row[i]
-            for row in tiers
-            if row[i] and (sum(map(bool, row)) > 1 or i > run.column)
-        ]
-        ranked = [c for c in own if fold(c) in names] or [
-            c for c in own if parse_key(c) or "measure" in (parse_heading(c) or {})
-        ]
-        text = (ranked or [max(own, key=len, default="")])[-1]
-        cell, role = sheet.cells[first, i], ""
-        if i == run.column:
-            role = "age"
-        elif column := functions.get(i):
+    roles, found, first = sheet.publication.roles, [], run.first_row
+    for i, cell in zip(kept, sheet.cells[first], strict=True):
+        column, role = functions.get(i), "age" * (i == run.column)
+        own = [row[i] for row in tiers if row[i]]
+        named = [c for c in own if fold(c) in names] or [c for c in own if parse_key(c)]
+        hint = [column.heading] if column and column.heading in own else []
+        text = (named or hint or [max(own, key=len, default="")])[-1]
+        if column:
             role = "mx" if column.function == "rate" else column.function
-            per = column.per or title.get("per", 1)
-            role += f" per {per:.0f}" * (per > 1 and role in ("mx", "qx"))
+            if (per := column.per or title.get("per", 1)) > 1 and role in ("mx", "qx"):
+                role += f" per {per:.0f}"
             if column.function != "rate" and names.get(fold(text)) == "rate":
                 text = ""  # a probability that is named as the rate is still one
-        elif fold(text) in names or parse_key(text) not in (None, "age"):
-            pass
-        elif text and (parse_sex(cell) or parse_year(cell)) and i < min(functions):
-            varies = (
-                len(set(sheet.cells[list(run.ages), i]) - {""})
-                == 1
-                < len(set(sheet.cells[first:, i]) - {""})
-            )
-            role = ("sex" if parse_sex(cell) else "year") * varies
-        elif text and (
-            parse_number(cell) or parse_key(text) or parse_heading(text) is not None
-        ):
-            text = f"{text} (#{i + 1})"  # so that no later stage goes by its heading
+        elif text and not (role or named):
+            if i < run.column and (parse_sex(cell) or parse_year(cell)):
+                role = "sex" if parse_sex(cell) else "year"
+            elif parse_heading(text) is not None:
+                text += f" (#{i + 1})"  # so that no later stage goes by it
         if (role and not text) or (text and fold(text) in map(fold, headings)):
             text = f"#{i + 1}" if role else f"{text} (#{i + 1})"
         headings.append(text)
-        if role:
-            roles[text] = role
-        if (
-            i in functions
-            and (parse_heading(text) or {}).get(
-                "symbol", (parse_heading(text) or {}).get("measure")
-            )
-            != functions[i].function
-        ):
-            overruled.append(f"{quote(text)} as {role}")
-    if overruled:
-        notify(f"{sheet.name}: by their arithmetic, read {some(overruled, 8)}")
-    sheet.cells = sheet.cells[:, kept]
+        roles |= {text: role} if role else {}
+        if column and column.function != column.hint:
+            found.append(f"{quote(text)} as {role}")
+    if found:
+        notify(f"{sheet.name}: by their arithmetic, read {some(found, 8)}")
     if not first:
         make_heading_row(sheet)
     sheet.cells[:first], sheet.cells[max(first - 1, 0)] = "", headings
@@ -241,29 +208,18 @@ def _head(
 
 
 def _label_blocks(
-    sheet: Sheet,
-    cells: np.ndarray,
-    above: Rows,
-    first: int,
-    table: list[Column],
-    end: int,
+    sheet: Sheet, cells: np.ndarray, above: Rows, first: int, column: int, end: int
 ) -> None:
     """Clear the headings that come again lower down, and label the rows below them."""
-    shift = len(sheet.cells) - len(cells)
-    column = cells[first:, table[0].position]
-    is_data = np.array([type(c) is not str or c[:1].isdigit() for c in column])
-    publication, changes = sheet.publication, {}
-    for i in first + np.flatnonzero(~is_data[: len(column) - is_data[::-1].argmax()]):
+    data = [type(c) is not str or c[:1].isdigit() for c in cells[first:, column]]
+    changes = {}
+    for i in first + np.flatnonzero(np.trim_zeros(np.array(data, int), "b") == 0):
         row = [as_text(cell) for cell in cells[i, : end + 1]]
-        if not any(row) or any(
-            parse_age(cell) or parse_number(cell) and not parse_year(cell)
-            for cell in row
-        ):
-            continue
-        changes[i + shift] = labels = _year(" ".join(row)) | _labels([row], end)
-        if labels or any(row == heading[: end + 1] for heading in above):
-            sheet.cells[i + shift] = ""
-    known = publication.clues | _labels(above, end) | publication.meaning
+        if first and any(row) and not any(map(parse_age, row)):
+            changes[i] = _year(" ".join(row)) | _labels([row], end)
+            if changes[i] or any(row == heading[: end + 1] for heading in above):
+                sheet.cells[i] = ""
+    known = sheet.publication.clues | _labels(above, end) if changes else {}
     for axis, label in known.items():
         later = {i: labels[axis] for i, labels in changes.items() if axis in labels}
         if set(later.values()) - {label}:

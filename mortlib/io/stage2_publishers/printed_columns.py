@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlib.demography.identities import identify, power_of_ten
-from mortlib.io.options import Options
 from mortlib.io.parsing.headings import parse_heading, parse_key
 from mortlib.io.parsing.numbers import Numbers
+from mortlib.io.parsing.roles import IGNORED
 
+_COUNTS = {"deaths", "exposure"}
 _SOURCES = ("lx", "qx", "rate")  # any of which makes a table
 _MOST_UNKNOWN = 40  # more columns than this, and none named, are years or places
 
@@ -20,26 +21,23 @@ class Column:
     position: int
     values: np.ndarray
     tiers: list[str]  # its headings, from the top down
+    heading: str = ""  # the tier that names a function
+    hint: str = ""  # that function
     function: str = ""
     per: float | None = None
-    heading: str = ""  # the tier that names the function
     tied: bool = False
 
 
 def numeric_columns(
-    block: np.ndarray, tiers: list[list[str]], positions: list[int], options: Options
+    block: np.ndarray, tiers: list[list[str]], positions: list[int]
 ) -> list[Column]:
     """Take the columns whose numbers vary with age, and what their headings say."""
-    numbers = Numbers.parse(block[:, positions])
-    commas = np.isnan(numbers.comma).sum() < np.isnan(numbers.point).sum()
-    comma = options.decimal == "," if options.decimal else commas
-    values = (numbers.comma if comma else numbers.point)[numbers.codes].T
+    values = Numbers.parse(block[:, positions]).likeliest().T
     columns: list[Column] = []
     for i, cells in zip(positions, values, strict=True):
         given, own = cells[np.isfinite(cells)], [row[i] for row in tiers]
-        if given.size <= max(cells.size / 2, 2) or not np.ptp(given):
-            continue
-        if any(parse_key(cell) not in (None, "year", "sex") for cell in own[-1:]):
+        labels = any(parse_key(cell) not in (None, "year", "sex") for cell in own[-1:])
+        if given.size <= max(cells.size / 2, 2) or labels or IGNORED in own:
             continue
         column = Column(i, cells, own)
         for level, cell in enumerate(own):
@@ -48,9 +46,11 @@ def numeric_columns(
             said = parse_heading(cell) or {}
             if "measure" in said:
                 symbol, column.heading = said.get("symbol"), cell
-                column.function = symbol if symbol in ("dx", "ex") else said["measure"]
+                column.hint = symbol if symbol in ("dx", "ex") else said["measure"]
             column.per = said.get("per", column.per)
-        columns.append(column)
+        column.function = column.hint
+        if np.ptp(given) or column.hint in _COUNTS:
+            columns.append(column)
     return columns
 
 
@@ -61,32 +61,30 @@ def life_tables(
 
     With `guess`, columns that nothing ties may be known by their ends alone.
     """
-    hints = [column.function for column in columns]
-    counts = {"deaths", "exposure"} <= set(hints)
+    hints = [column.hint for column in columns]
     labels = [parse_heading(" ".join(column.tiers[-2:])) for column in columns]
     # One measure by sex or by year has no ties, and is costly to search for them.
-    alike = len(set(hints)) == 1 and (all(labels) or len(hints) > _MOST_UNKNOWN)
-    tables = []
-    if not (alike or set(hints) == {"deaths", "exposure"}):
-        with np.errstate(all="ignore"):
-            values = np.array([column.values for column in columns])
-            for found in identify(values, ages, hints):
-                tables.append([columns[i] for i in found])
-                for i, (function, per) in found.items():
-                    columns[i].function, columns[i].per = function, per
-                    columns[i].tied = True
-    explained = [
-        c for t in tables if "lx" in _functions(t) or "Dx" in _functions(t) for c in t
-    ]
-    rest = {hint for c, hint in zip(columns, hints, strict=True) if c not in explained}
-    if counts and {"deaths", "exposure"} <= rest:
+    alike = len(set(hints)) < 2 and (all(labels) or len(hints) > _MOST_UNKNOWN)
+    tables, unexplained = [], set(columns)
+    if not (alike or set(hints) == _COUNTS):
+        for found in identify(np.array([c.values for c in columns]), ages, hints):
+            tables.append([columns[i] for i in found])
+            for i, (function, per) in found.items():
+                columns[i].function, columns[i].per, columns[i].tied = (
+                    function,
+                    per,
+                    True,
+                )
+            if _functions(tables[-1]) & {"lx", "Dx"}:
+                unexplained -= set(tables[-1])
+    if {column.hint for column in unexplained} >= _COUNTS:
         return []
     if guess and not tables and set(hints) <= {"", "rate", "qx"}:
         _know_by_ends(columns)
     for column in sorted(columns, key=lambda column: column.function not in _SOURCES):
         name = column.function
         annuity = name == "ax" and (column.values[:-1] > np.diff(ages)).any()
-        if column.tied or annuity or name in ("", "deaths", "exposure"):
+        if column.tied or annuity or name in ("", *_COUNTS):
             continue
         if table := next((t for t in tables if _has_room(t, column)), None):
             table.append(column)

@@ -71,7 +71,9 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
                 if guess_corner:
                     ((i, key),) = keys.items()
                     which = f"column {i + 1}" if i else "the first column"
-                    layout.remarks.append(f"{which} has no heading, and was read as the {key}")
+                    layout.remarks.append(
+                        f"{which} has no heading, and was read as the {key}"
+                    )
                 return layout
     if runs := find_runs(written):
         age, ages = runs[0].column, list(runs[0].ages.values())

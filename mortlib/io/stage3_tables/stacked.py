@@ -4,27 +4,40 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote, some
+from mortlib.demography.identities import identify
 from mortlib.io.options import Options, option
 from mortlib.io.parsing.headings import Meaning, choose_measures, parse_heading
-from mortlib.io.parsing.roles import AXES
+from mortlib.io.parsing.numbers import Numbers
+from mortlib.io.parsing.roles import AXES, FUNCTIONS
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Sheet
 from mortlib.io.stage3_tables.layout import Layout
-from mortlib.io.stage3_tables.rows import fill_down
+from mortlib.io.stage3_tables.rows import Labels, fill_down
 
 _MOST_NAMES = 200  # a column with more distinct cells holds something else
+_MOST_FUNCTIONS = 15
 
 # What one name in the column says, and the rows of data that it stands in.
 Part = tuple[Meaning, np.ndarray]
 
 
 def find_parts(
-    sheet: Sheet, layout: Layout, rows: np.ndarray, options: Options
+    sheet: Sheet,
+    layout: Layout,
+    rows: np.ndarray,
+    keys: dict[str, Labels],
+    numbers: Numbers,
+    options: Options,
 ) -> list[Part]:
     """Split the rows by a column that names their measure; none if there is none."""
     if any("measure" in meaning for meaning in layout.values.values()):
         return []
-    tried = {i: _parts(sheet.cells[rows, i], options) for i in layout.unused}
+    roles = {fold(heading): role for role, heading in options.columns.items()}
+    roles |= options.labels
+    cells = {i: sheet.cells[rows, i] for i in layout.unused}
+    tried = {i: _parts(column, roles) for i, column in cells.items()}
+    for i in () if any(tried.values()) or "age" not in keys else cells:
+        tried[i] = _parts(cells[i], _by_arithmetic(sheet, cells[i], keys, numbers))
     found = {column: parts for column, parts in tried.items() if parts}
     if not found:
         return []
@@ -53,12 +66,35 @@ def find_parts(
     return known
 
 
-def _parts(cells: np.ndarray, options: Options) -> list[Part]:
+def _by_arithmetic(
+    sheet: Sheet, cells: np.ndarray, keys: dict[str, Labels], numbers: Numbers
+) -> dict[str, str]:
+    """Know the names of a life table's functions by the first population's numbers."""
+    ages, others = keys["age"], [c for key, c in keys.items() if key != "age"]
+    starts = np.array([getattr(age, "start", np.nan) for age in ages.names])[ages.codes]
+    first = np.all([c.codes == c.codes[0] for c in others] + [starts >= 0], axis=0)
+    values = numbers.likeliest()[first, 0]
+    table = pd.Series(values, [cells[first], starts[first]])
+    if table.index.has_duplicates or not 1 < len(set(cells[first])) < _MOST_FUNCTIONS:
+        return {}
+    wide = table.unstack().dropna(thresh=6)
+    found = identify(wide.to_numpy(), wide.columns.to_numpy(), [""] * len(wide))
+    roles = {
+        fold(wide.index[i]): {"rate": "mx"}.get(name, name)
+        + f" per {per:.0f}" * (per > 1)
+        for i, (name, per) in (found[0] if len(found) == 1 else {}).items()
+        if name in (*FUNCTIONS, "rate")
+    }
+    if roles:
+        said = (f"{quote(name)} as {role}" for name, role in roles.items())
+        notify(f"{sheet.name}: by their arithmetic, read {some(said, 8)}")
+    return roles
+
+
+def _parts(cells: np.ndarray, roles: dict[str, str]) -> list[Part]:
     codes, distinct = pd.factorize(cells)
     if len(distinct) > _MOST_NAMES:
         return []
-    roles = {fold(heading): role for role, heading in options.columns.items()}
-    roles |= options.labels
     said = [parse_heading(roles.get(fold(cell), cell)) or {} for cell in distinct]
     if not any("measure" in meaning for meaning in said):
         return []

@@ -91,10 +91,10 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     rows = kept + layout.first_row
     keys = {key: column.take(kept) for key, column in keys.items()}
     numbers.codes = numbers.codes[kept]
-    parts = find_parts(sheet, layout, rows, options)
-    left_out = _drop_unused_columns(sheet, layout, rows, keys)
     if "age" in keys:
         read_ages_by_order(sheet, keys["age"])
+    parts = find_parts(sheet, layout, rows, keys, numbers, options)
+    left_out = _drop_unused_columns(sheet, layout, rows, keys)
     refuse_unread(sheet, rows, keys)
     fill_blanks(sheet, rows, keys)
 

@@ -51,7 +51,7 @@ def match_periods(grid: Grid, kind: str) -> None:
         theirs = [y for y in grid.labels_of(other, "year") if isinstance(y, float)]
         if kind == JANUARY:
             raise InputError(
-                f"{grid.name}: the {measure} cover {len(_years(periods[0]))} years at a "
+                f"{grid.name}: one file covers {len(_years(periods[0]))} years at a "
                 "time, and a population on 1 January does not. Use the file of "
                 "exposures for the same years."
             )

@@ -76,11 +76,8 @@ def _hold_to(grid: Grid, source: str) -> None:
             if not (fits == 0).any():
                 break
         wrong, reading, fits, scale = min(tried, key=lambda found: found[0])
-        said = (
-            next(m for t in grid.tables for m in t.columns if m["measure"] == name)
-            if any(m["measure"] == name for t in grid.tables for m in t.columns)
-            else {"heading": name}
-        )
+        meanings = (m for t in grid.tables for m in t.columns if m["measure"] == name)
+        said = next(meanings, {"heading": name})
         heading, scale = said["heading"], np.where(scale > 0, scale, 1)
         observed = name == "rate" and {"qx", "lx"} <= arrays.keys()
         if wrong and (observed or said.get("symbol") == "Dx"):

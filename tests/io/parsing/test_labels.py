@@ -5,11 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mortlib.core.keys import MEASURES
 from mortlib.core.provinces import provinces
 from mortlib.io.parsing.age_labels import Age, DateAge, parse_age
 from mortlib.io.parsing.headings import parse_heading, parse_key, parse_title
 from mortlib.io.parsing.key_labels import TOTAL, parse_region, parse_sex, parse_year
 from mortlib.io.parsing.numbers import parse_number
+from mortlib.io.parsing.roles import FUNCTIONS
 
 OPEN = math.inf
 AGES = {
@@ -121,7 +123,7 @@ def test_any_cell_is_read_soundly_or_not_at_all(cell):
     assert parse_key(cell) is None or not parse_number(cell)
     for meaning in (parse_heading(cell) or {}, parse_title(str(cell))):
         assert meaning.get("per", 1) >= 1
-        assert meaning.get("measure", "rate") in ("deaths", "exposure", "rate")
+        assert meaning.get("measure", "rate") in (*MEASURES, *FUNCTIONS)
 
 
 PAD = st.sampled_from(["", " ", "  ", "\u00a0", "\u3000"])

@@ -114,9 +114,9 @@ def test_titles_notes_empty_rows_and_strange_columns(clean, save, same):
 
 
 def test_headings_can_be_named(clean, save, same, refused):
-    path = save(clean.rename(columns={"deaths": "Tote", "age": "Alter"}))
-    refused("no column of ages among.*'Alter'.*--column age=", path)
-    same(clean, path, columns={"age": "alter", "deaths": "Tote"})
+    path = save(clean.rename(columns={"deaths": "Tote", "age": "Aldur"}))
+    refused("no deaths.*--column deaths=", path)
+    same(clean, path, columns={"age": "aldur", "deaths": "Tote"})
     refused("there is no heading 'Typo'", save(clean), columns={"deaths": "Typo"})
     refused("cannot be named as 'Tote'", path, columns={"Tote": "deaths"})
 

@@ -5,25 +5,9 @@ import pandas as pd
 import pytest
 
 import mortlib as ml
+from tests.helpers.printed import ABRIDGED, SINGLE, printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortlib.core.errors.Notice")
-
-SINGLE, ABRIDGED = np.arange(101), np.array([0, 1, *range(5, 86, 5)])
-
-
-def printed(ages=SINGLE, level=1.0):
-    """Integrate a made-up hazard finely, and round as a publisher would."""
-    x = np.arange(0, 13001) / 100
-    hazard = 0.02 * (1 - np.exp(-5 * x)) + 3e-4 * x + 3e-4 * np.expm1(0.095 * x)
-    alive = 1e5 * np.exp(-level * hazard)
-    onward = np.cumsum(alive[::-1])[::-1] / 100 - alive / 200
-    lx, tx = alive[ages * 100], onward[ages * 100]
-    dx, lived = -np.diff(lx, append=0), -np.diff(tx, append=0)
-    ax = (lived - np.diff(ages, append=0) * (lx - dx)) / dx
-    table = {"age": ages, "mx": dx / lived, "qx": dx / lx, "ax": ax, "lx": lx, "dx": dx}
-    table |= {"Lx": lived, "Tx": tx, "ex": tx / lx}
-    digits = {"mx": 6, "qx": 6, "ax": 3, "lx": 0, "dx": 1, "Lx": 0, "Tx": 0, "ex": 2}
-    return pd.DataFrame(table).round(digits)
 
 
 @pytest.mark.parametrize("ages", [SINGLE, ABRIDGED, SINGLE[60:]], ids=len)
@@ -51,11 +35,11 @@ def test_a_probability_is_converted_and_comes_back(cases, read):
         assert float(table.ex[0]) == pytest.approx(78.83, abs=0.005)
 
 
-def test_a_probability_under_another_heading(e0, read):
+def test_a_probability_under_another_heading(e0):
     table = printed()[["age", "qx"]]
     named = table.rename(columns={"qx": "Sterbewahrscheinlichkeit"})
     assert e0(named, columns={"rate": "Sterbewahrscheinlichkeit"}) == e0(table)
-    assert "--column qx=" in read(table.rename(columns={"qx": "rate"}))[1]
+    assert e0(table.rename(columns={"qx": "rate"})) == e0(table)  # it ends at 1
 
 
 def test_mx_can_be_taken_as_printed(read):
@@ -152,13 +136,13 @@ def test_a_grid_of_probabilities(e0, save):
     assert e0(save(wide, "probability of dying.csv"), holds="rate") == expected
 
 
-def test_what_cannot_be_a_whole_table(e0, read, refused):
-    refused("rate_per=1000", WOMEN[["age"]].assign(qx=WOMEN["qx"] * 1000))
+def test_what_cannot_be_a_whole_table(e0, refused):
+    refused("rate_per=1000", WOMEN[["age"]].assign(qx=WOMEN["qx"] * 1000)[:-1])
     refused(
         "row 51.*survivors lx rise",
         WOMEN[["age"]].assign(lx=WOMEN["lx"].mask(SINGLE == 50, 7)),
     )
-    assert "DOES NOT MATCH" in read(WOMEN.assign(ex=MEN["ex"]))[1]
+    refused("'ex' does not agree with the lx", WOMEN.assign(ex=MEN["ex"]))
     for columns in (["age", "qx"], ["age", "lx"]):
         with pytest.raises(ml.InputError):
             e0(WOMEN[columns][:66])
