@@ -76,7 +76,12 @@ reading_options = together(
         "What a file's numbers are, if nothing in it says. Once for each file.",
         multiple=True,
     ),
-    value("--sheet", "NAME", "Read only this sheet of a workbook."),
+    value(
+        "--sheet",
+        "NAME",
+        "Read only this sheet of a workbook. Once, or once for each file.",
+        multiple=True,
+    ),
     value("--header", "ROW", "The row of headings, counting from 1.", type=int),
     value("--cells", "RANGE", "Read only these cells, as B5:H106 or 5:106."),
     value("--encoding", "NAME", "The encoding of text, such as gbk or cp1251."),

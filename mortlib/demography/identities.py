@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mortlib.demography.old_ages import Floats
 
@@ -16,7 +17,8 @@ _SLACK = 1e-3  # relative; estimates that are means of draws tie no more closely
 _MOST_Q = 0.99  # keeps a product of survival probabilities from vanishing
 _MOST_ROWS = 0.9  # must fit for a column to be known; a misprint is for others to name
 _RATIOS = ("qx", "rate", "px")  # which may be printed per 1,000
-_TIED = (*_RATIOS, "dx", "Lx", "Tx", "ex", "curtate", "Dx")
+_COUNTS = ("dx", "Lx", "Tx")  # which have the scale of the radix
+_TIED = (*_RATIOS, "ex", "curtate", *_COUNTS, "Dx")
 
 
 def rounding(values: Floats) -> Floats:
@@ -28,9 +30,9 @@ def rounding(values: Floats) -> Floats:
     return np.minimum(unit, np.fmax(finest, values / 100)) + 1e-6 * values
 
 
-def power_of_ten(values: Floats) -> Floats:
+def power_of_ten(values: ArrayLike) -> Floats:
     """Return the nearest power of ten."""
-    return 10 ** np.round(np.log10(values))
+    return np.asarray(10 ** np.round(np.log10(values)), dtype=float)
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Survival:
         return cls(q, n * (1 - (1 - share) * q[::-1]), values, lx_unit, n)
 
     def compare(self, name: str, values: Floats, unit: Floats) -> tuple[Floats, Floats]:
-        """Read `values`, rounded to `unit`, as the column `name`, in the best power of ten.
+        """Read `values`, rounded to `unit`, as `name` times the best power of ten.
 
         Returns 1 where they fit, 0 where not and NaN where nothing can be said; and
         that power. ``curtate`` is e(x) in whole years, and ``Dx`` is l(x) discounted.
@@ -76,8 +78,8 @@ class Survival:
         q, lx = self.q, np.stack([self.lx - self.lx_unit, self.lx + self.lx_unit])
         scale = np.ones((len(values), 1))
         if name in ("ex", "curtate"):
-            lived = self.lived if name == "ex" else (1 - q[::-1]) / (self.n == 1)
-            low, high = self._expectancy(lived, values, unit)
+            whole = 0.5 * (name == "curtate" and self.n[-2] == 1)
+            low, high = self._expectancy(values + whole, unit) - whole
             low, high = low - 10 * _SLACK, high + 10 * _SLACK
         elif name == "Dx":
             logs, middle = np.log(values / self.lx), values.shape[1] // 2
@@ -99,7 +101,7 @@ class Survival:
         fits = (low - unit <= values) & (values <= high + unit)
         return np.where(np.isnan(values + low + high), np.nan, fits), scale
 
-    def _expectancy(self, lived: Floats, printed: Floats, unit: Floats) -> Floats:
+    def _expectancy(self, printed: Floats, unit: Floats) -> Floats:
         """Bound e(x), going back from the last printed value that can be reached."""
         ages = np.arange(printed.shape[1])
         reached = np.isfinite(printed + np.roll(self.q[0], 1, axis=1))
@@ -107,7 +109,9 @@ class Survival:
         q = np.minimum(np.nan_to_num(self.q[::-1]), _MOST_Q)
         alive = np.cumprod(1 - q, axis=-1) / (1 - q)
         closing = np.stack([printed - unit, printed + unit])
-        years = alive * np.where(ages < end, lived, np.where(ages == end, closing, 0))
+        years = alive * np.where(
+            ages < end, self.lived, np.where(ages == end, closing, 0)
+        )
         bounds = years[..., ::-1].cumsum(axis=-1)[..., ::-1] / alive
         return np.where(ages < end, bounds, np.nan)
 
@@ -173,17 +177,20 @@ def _tied(
         for k in np.flatnonzero(
             np.nansum(fits, axis=1) > np.fmax(_MOST_ROWS * count, 4)
         ):
-            i, share = others[k], np.nanmean(fits[k])
-            hinted = hints[i] == name
-            if scales[k] == 1 or (
-                scales[k] > 1 and (name in _RATIOS or function != "lx")
+            i, scale = others[k], float(scales[k, 0])
+            radix = name in _COUNTS and function != "lx"
+            if (
+                scale >= 1000
+                if radix
+                else scale == 1 or (scale > 1 and name in _RATIOS)
             ):
-                claims.append((share + hinted / 1e3, i, name, float(scales[k, 0])))
+                meant = "ex" if name == "curtate" else name
+                share = np.nanmean(fits[k]) + (hints[i] == meant) / 1e3
+                claims.append((share, i, meant, scale))
     table, score = {start: (function, per)}, (hints[start] == function) / 1e3
     claims.sort(key=lambda claim: -claim[0])
     twins = {i for _, i, name, _ in claims if name == function}
     for share, i, name, scale in claims:
-        name = "ex" if name == "curtate" else name
         if i not in {*table, *twins} and name not in dict(table.values()):
             table[i], score = (name, scale), score + share
     return score, table | {i: ("", 1.0) for _, i, _, _ in claims if i not in table}

@@ -39,11 +39,12 @@ def rates_from_columns(table: xr.Dataset) -> tuple[dict[str, Floats], bool, list
         beyond = (np.arange(ages.size) >= top[:, None]) & np.isfinite(closing)[:, None]
         rates = np.where(beyond, closing[:, None], rates)
         found, remarks = {"rate": rates}, []
-        printed = [given.get(name, np.nan * rates) for name in ("qx", "rate")]
-        printed = [np.where(beyond, np.nan, column) for column in printed]
-        off = _departs(rates, ax, *printed, published_ex, lx, ages, n, sex)
+        qx, mx = (
+            np.where(beyond, np.nan, given.get(k, np.nan)) for k in ("qx", "rate")
+        )
+        off = _departs(rates, ax, qx, mx, published_ex, lx, ages, n, sex)
         if off.any():
-            own = (a[off] for a in (rates, ax, *printed, published_ex, beyond))
+            own = (a[off] for a in (rates, ax, qx, mx, published_ex, beyond))
             rates[off], ax[off] = _own_ax(*own, n=n)
             found["ax"] = np.where(np.isnan(rates), np.nan, np.nan_to_num(ax))
             remarks.append("Its own a(x) is kept with them.")
@@ -66,7 +67,7 @@ def _coalesce(first: Floats, *others: Floats) -> Floats:
 def _columns(
     given: dict[str, Floats], ages: Floats, n: Floats, sex: NDArray
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Work out m, the default a, l and e, each from the best of the columns that are there."""
+    """Work out m, the default a, l and e, each from the best column that is there."""
     from mortlib.kernels.lifetable import CHILD, HIGH_INFANT_RATE, INFANT
 
     none = np.full_like(next(iter(given.values())), np.nan)
@@ -128,7 +129,7 @@ def _departs(
     ages: Floats,
     n: Floats,
     sex: NDArray,
-) -> NDArray[np.bool_]:
+) -> NDArray:
     """Mark the tables whose printed q(x) or e(x) the default a(x) does not give."""
     from mortlib.kernels.lifetable import COALE_DEMENY, expectancies
 
@@ -138,7 +139,7 @@ def _departs(
     weight = np.where(ages == ages[0], 1, lx / lx[:, :1] / 2)
     error = np.abs(n * rates / (1 + (n - ax) * rates) - qx)
     wrong_q = error > rounding(qx) + n * rounding(mx) + 1e-3 * qx
-    return (wrong_q | (np.abs(found - ex) * weight > _half_unit(ex))).any(axis=1)
+    return np.any(wrong_q | (np.abs(found - ex) * weight > _half_unit(ex)), axis=1)
 
 
 def _own_ax(
@@ -153,21 +154,25 @@ def _own_ax(
 ) -> tuple[Floats, Floats]:
     """Find the rates and the a(x) that give the printed columns, from the oldest down.
 
-    A printed q(x) stays, and otherwise m(x) does. The rounded e(x) says little of
+    A printed m(x) stays, and otherwise q(x) does. The rounded e(x) says little of
     a(x) where few die, so there the default is moved no further than it must be.
     """
-    half, e, unit = _half_unit(ex), 1 / rates[:, -1], 0.9 * rounding(mx)
+    half, e = _half_unit(ex), 1 / rates[:, -1]
+    finest = [np.fmin.reduce(rounding(a) + 0 * a, 1, keepdims=True) for a in (qx, mx)]
+    unit = finest[0] + n * finest[1]
     for i in reversed(range(n.size - 1)):
-        m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i]) & np.isnan(qx[:, i])
-        q = _coalesce(qx[:, i], n[i] * m / (1 + (n[i] - a) * m))
-        lived = n[i] - (n[i] - a) * q  # L(x) / l(x)
+        m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i])
+        lived = n[i] / (1 + (n[i] - a) * m)  # L(x) / l(x)
+        q = m * lived
         gain = np.where(fixed, 1 - m * e, 1)  # in e(x), for each year more of that
         gap = np.nan_to_num(ex[:, i] - lived - (1 - q) * e)
+        # With q(x) printed too, a(x) is too tied down to make up lost ground later.
         left = gap / (1 + 3 * (0.05 * n[i] * q * gain / half) ** 2)
+        left = np.where(np.isnan(qx[:, i] + mx[:, i]), left, 0)
         lived += np.nan_to_num((gap - np.clip(left, -0.9 * half, 0.9 * half)) / gain)
-        within = np.clip(q / lived, mx[:, i] - unit[:, i], mx[:, i] + unit[:, i])
-        q = np.where(fixed, m * lived, q)
-        own = n[i] - (n[i] - np.where(fixed, lived, _coalesce(q / within, lived))) / q
+        within = np.clip(m * lived, qx[:, i] - unit[:, i], qx[:, i] + unit[:, i])
+        q = np.where(fixed, _coalesce(within, m * lived), q)
+        own = n[i] - (n[i] - np.where(fixed, q / m, lived)) / q
         own = np.clip(own, 0.01 * n[i], np.fmin(0.99 * n[i], 0.999 / (m * fixed)))
         moving = ~beyond[:, i] & (q > 0) & (q < 1)
         a[moving] = own[moving]

@@ -25,7 +25,7 @@ class Options:
     select: Mapping[str, list[str]] = field(default_factory=dict)
     sex_codes: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)  # by the folded label
-    sheet: str | None = None
+    sheet: tuple[str, ...] = ()
     header: int | None = None
     cells: tuple[slice, slice] | None = None  # rows and columns
     encoding: str | None = None
@@ -64,6 +64,7 @@ class Options:
             labels={fold(label): str(meant) for label, meant in labels},
             cells=given["cells"] and _parse_range(given["cells"]),
             holds=_listed(given["holds"]),
+            sheet=_listed(given["sheet"]),
             select={key: list(map(str, _listed(labels))) for key, labels in select},
             sex_codes={fold(code): sex for code, sex in codes},
         )

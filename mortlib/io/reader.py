@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -50,7 +51,7 @@ def read(
     columns: Mapping[str, str] | None = None,
     ignore: str | Sequence[str] = (),
     holds: str | Sequence[str] | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     blank: Literal["missing", "zero"] | None = None,
@@ -87,7 +88,7 @@ def read(
         Headings, or positions, of columns to leave out.
     holds : {"deaths", "exposure", "rate", "qx", "lx"} or one for each source, optional
         What the numbers are, where neither heading, title nor file name says.
-    sheet : str, optional
+    sheet : str, or one for each source, optional
         The one sheet to read. By default, every visible sheet that has a table.
     encoding : str, optional
         The encoding of text files that have no byte-order mark.
@@ -191,10 +192,12 @@ def _check_options(options: Options, count: int) -> None:
         if not (own or parse_key(role) or parse_heading(role) or role == "value"):
             raise InputError(
                 f"a column cannot be named as {quote(role)}. Choose from "
-                f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, qx, lx, or such as "
-                "'male deaths'; what it holds comes first, then its heading. A key of "
+                f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, qx, lx, or such "
+                "as 'male deaths'; what it holds comes first, then its heading. A key of "
                 f"your own needs {key_option([role])} too."
             )
+    if len(options.sheet) not in (0, 1, count):
+        raise InputError("give one sheet, or one for each file in order")
     holds = options.holds
     if not set(holds) <= {*MEASURES, "qx", "lx"} or len(holds) not in (0, 1, count):
         raise InputError(
@@ -212,7 +215,8 @@ def _read_tables(
     unseen |= {label: label for label in options.labels}
     for i, (source, name) in enumerate(zip(sources, names, strict=True)):
         found, failures = [], []
-        for sheet in load_sheets(source, options, name):
+        own = replace(options, sheet=(options.sheet * len(sources))[i : i + 1])
+        for sheet in load_sheets(source, own, name):
             try:
                 cut(sheet, options)
                 if unseen:
@@ -245,9 +249,9 @@ def _read_tables(
     for table in tables if any(table.labels("year") for table in tables) else ():
         # Deaths for a period must not borrow the one year of their population.
         years = years_in(f"{table.layout.title} {table.sheet.stem}")
-        if len(years) == 1 and isinstance(period := years.pop(), Period):
-            if all(meaning["measure"] == "deaths" for meaning in table.columns):
-                table.label_all({"year": period})
+        deaths = all(meaning["measure"] == "deaths" for meaning in table.columns)
+        if deaths and len(years) == 1 and isinstance(period := years.pop(), Period):
+            table.label_all({"year": period})
     return tables
 
 

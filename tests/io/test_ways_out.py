@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import product
 
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def follow(files, *steps):
         refusal, words = run(*files, *taken), shlex.split(step)
         assert refusal, f"{step} was not needed"
         for word in words:
-            assert not word.startswith("--") or word in refusal, refusal
+            assert not word.startswith("--") or word in refusal, (word, refusal)
         taken += words
     return run(*files, *taken)
 
@@ -72,32 +73,44 @@ def numbered(role, first, years):
 
 
 CENSUSES = (1980, 1991, 2000, 2010)
-BRAZIL = " ".join(numbered("exposure", 3, CENSUSES) + numbered("deaths", 4, CENSUSES))
+BRAZIL = " ".join(numbered("exposure", 4, CENSUSES) + numbered("deaths", 5, CENSUSES))
+AUSTRIA = "european_mortality_data M UNI AT"
+SURVEYS = " ".join(
+    f"--column '{place} {sex} rate per 1000=#{3 + 2 * i}'"
+    for i, (place, sex) in enumerate(
+        product(["city", "town", "rural"], ["male", "female"])
+    )
+)
 # What a user would fill in, where the advice leaves a blank.
 STEPS = {
     "crisis_rates.csv": ["--rate-per 1"],
     "new-zealand-deaths.csv": ["--column region=rc13desc"],
     "new-zealand-population.csv": ["--column region=rc13desc"],
-    "un_limited_lc_expected_lx.csv": ["--column lx=lx_separate"],
-    "un-rates-female.txt": ["--key country_code"],
-    "un-rates-male.txt": ["--key country_code"],
-    "brazil-states-female.txt": [BRAZIL, "--key UF"],
-    "brazil-states-male.txt": [BRAZIL, "--key UF"],
+    "un-rates-female.txt": ["--column region=country_code"],
+    "un-rates-male.txt": ["--column region=country_code"],
+    "china-census-2000-2020.xlsx": ["--holds deaths", "--sheet 5", "--key type"],
+    "regions-europe.rda": ["--holds deaths", f"--sheet '{AUSTRIA} dtx'"],
+    "china-surveys-2001-2005.xls": ["--ignore #14", SURVEYS, "--cells 1:93"],
+    "who-life-expectancy.csv": ["--header 1"],
+    "who-healthy-life-expectancy.csv": ["--header 1"],
+    "brazil-states-female.txt": [f"--column region=#2 --column age=#3 {BRAZIL}"],
+    "brazil-states-male.txt": [f"--column region=#2 --column age=#3 {BRAZIL}"],
     "brazil-mesoregions-1991-2000.txt": ["--key cod"],
 }
 # The refusals of files that hold half of a table, or none, and that no option can mend.
 HALF = "Give the file of (deaths|exposure) too"
 NONE = "If the table is by age|is a web page|holds no data frame"
+# Two take half a minute to open, and the third has ages but no mortality.
+SKIPPED = {"regions-australia.rda", "regions-russia.rda", "gbd-2010-hale.csv"}
 
 
 def check_folder(folder):
+    stuck = []
     for path in sorted(folder.rglob("*.*")):
         if path.suffix != ".md" and path.name not in SKIPPED:
             last = follow([path], *STEPS.get(path.name, []))
-            assert not last or re.search(f"{HALF}|{NONE}", last), last
-
-
-SKIPPED = set()
+            stuck += [last] if last and not re.search(f"{HALF}|{NONE}", last) else []
+    assert not stuck, "".join(stuck)
 
 
 @pytest.mark.slow
@@ -111,3 +124,11 @@ def test_advice_for_the_samples(samples, checks):
     check_folder(checks)
     files = sorted(samples.glob("publishers/new-zealand-*"))
     assert not follow(files, "--column region=rc13desc")
+
+
+@pytest.mark.slow
+def test_advice_for_the_source_files(real_data):
+    check_folder(real_data)
+    sheets = (f"--sheet={AUSTRIA} {name}" for name in ("dtx", "etx"))
+    files = [real_data / "regions-europe.rda"] * 2
+    assert not run(*files, *sheets, "--holds=deaths", "--holds=exposure")

@@ -49,7 +49,9 @@ def find_runs(rows: list[list[str]]) -> list[Run]:
 
     best = max(runs, key=merit)
     named, unmeasured, *_ = merit(best)
-    if not named and (not unmeasured or "age" in map(parse_key, (above or [[]])[-1])):
+    codes = min(best.ages.values()) % 5 and len(best.ages) <= 15
+    elsewhere = "age" in map(parse_key, (above or [[]])[-1])
+    if not named and (codes or elsewhere or not unmeasured):
         return []
     alike = {run.column: run for run in runs if merit(run)[:2] == merit(best)[:2]}
     return [best] + [

@@ -30,8 +30,8 @@ _KEYS = {
         "alter âge edad idade età leeftijd ålder alder ikä wiek věk возраст"
     ),
     "year": words(
-        "year years yr calendaryear period time date 年 年份 年度 时间 jahr année año ano "
-        "anno jaar år vuosi rok год periodo"
+        "year years yr calendaryear period time date 年 年份 年度 时间 jahr année "
+        "año ano anno jaar år vuosi rok год periodo"
     ),
     "region": words(
         "region regions regionname province provinces provincename area areaname "

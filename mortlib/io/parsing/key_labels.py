@@ -42,8 +42,8 @@ _TOTALS = words(
     "total totals all sum grandtotal overall combined tot subtotal allages allage "
     "totalallages allagegroups allregions allareas allprovinces allyears national "
     "nationaltotal nationwide wholecountry 合计 总计 小计 共计 总和 全国 全部 不分城乡 "
-    "全省 全市 所有年龄 全年龄 総数 合計 總計 계 전체 insgesamt zusammen gesamt ensemble "
-    "totale totaal totalt ialt yhteensä ogółem celkem всего toplam"
+    "全省 全市 所有年龄 全年龄 総数 合計 總計 계 전체 insgesamt zusammen gesamt "
+    "ensemble totale totaal totalt ialt yhteensä ogółem celkem всего toplam"
 )
 # Fewer than for a region: a scheme may well be called National, or Combined.
 _USER_TOTALS = words("total totals all overall grandtotal 合计 总计 共计 全部")
@@ -54,14 +54,14 @@ _UNKNOWNS = words(
 _OPEN = words("yopen openendedageclass openended openageclass openagegroup")
 _SEXES: dict[str | Special, frozenset[str]] = {
     "female": words(
-        "female females f women woman w fem 女 女性 女子 여자 여성 weiblich frauen femme "
-        "femmes féminin mujer mujeres femenino mulheres feminino femmine donne vrouwen "
-        "kvinnor kvinner kvinder naiset kobiety ženy nő nők женщины kadın"
+        "female females f women woman w fem 女 女性 女子 여자 여성 weiblich frauen "
+        "femme femmes féminin mujer mujeres femenino mulheres feminino femmine donne "
+        "vrouwen kvinnor kvinner kvinder naiset kobiety ženy nő nők женщины kadın"
     ),
     "male": words(
-        "male males m men man 男 男性 男子 남자 남성 männlich männer homme hommes masculin "
-        "hombre hombres varones masculino homens maschi uomini mannen män menn mænd "
-        "miehet mężczyźni muži férfi férfiak мужчины erkek"
+        "male males m men man 男 男性 男子 남자 남성 männlich männer homme hommes "
+        "masculin hombre hombres varones masculino homens maschi uomini mannen män "
+        "menn mænd miehet mężczyźni muži férfi férfiak мужчины erkek"
     ),
     TOTAL: words(
         "both bothsexes persons person people t b 男女 男女合计 两性 unisex ambossexos "

@@ -53,7 +53,8 @@ def _heading_row(sheet: Sheet) -> int:
     top = sheet.top(RUN_ROWS)
     filled = [sum(map(bool, row)) for row in top]
     if not (runs := find_runs(top)):
-        return filled.index(max(filled))
+        full = max(filled) - (max(filled) > 2)  # a corner may be empty
+        return next(i for i, count in enumerate(filled) if count >= full)
     if not runs[0].first_row:
         make_heading_row(sheet)
     above = range(runs[0].first_row)

@@ -109,10 +109,11 @@ def load_sheets(source: Source, options: Options, frame_name: str) -> list[Sheet
     for signature, problem in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise InputError(f"{name}: {problem}")
+    chosen = next(iter(options.sheet), None)
     if raw.startswith((_XLS, ZIP)):
-        sheets = _workbook_sheets(name, raw, options.sheet)
+        sheets = _workbook_sheets(name, raw, chosen)
     elif frames := load_frames(name, raw):
-        tabs = _chosen(name, frames, options.sheet) or list(frames)
+        tabs = _chosen(name, frames, chosen) or list(frames)
         sheets = [_frame_sheet(frames[t], _named(name, t, tabs), t) for t in tabs]
     else:
         sheets = [_text_sheet(name, raw, options.encoding)]

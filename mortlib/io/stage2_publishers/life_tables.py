@@ -212,7 +212,7 @@ def _label_blocks(
 ) -> None:
     """Clear the headings that come again lower down, and label the rows below them."""
     data = [type(c) is not str or c[:1].isdigit() for c in cells[first:, column]]
-    changes = {}
+    changes: dict[Any, Labels] = {}
     for i in first + np.flatnonzero(np.trim_zeros(np.array(data, int), "b") == 0):
         row = [as_text(cell) for cell in cells[i, : end + 1]]
         if first and any(row) and not any(map(parse_age, row)):

@@ -115,7 +115,7 @@ def _know_by_ends(columns: list[Column]) -> None:
         if most <= 0 or most != power_of_ten(most) or "mx" in column.heading.lower():
             return
         if values[-1] == most and most in (1, 1000):
-            found.append(("qx", most))
+            found.append(("qx", float(most)))
         elif most >= 1000 and (np.diff(values) <= 0).all() and not column.function:
             found.append(("lx", None))
         else:

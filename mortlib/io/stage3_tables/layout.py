@@ -60,8 +60,11 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
     """Take the first row that, with those next to it, heads ages and numbers."""
     written = sheet.top(SEARCHED_ROWS)
     rows = _with_roles(written, options, sheet.publication.roles)
+    candidates = list(enumerate(rows))
+    if options.header and not sheet.publication.name:  # only a title is left above it
+        candidates = [candidates[min(options.header, 2) - 1]]
     for guess_corner in (False, True):
-        for header, row in enumerate(rows):
+        for header, row in candidates:
             if _is_prose(row):
                 continue
             keys = {i: key for i, cell in enumerate(row) if (key := parse_key(cell))}
@@ -75,22 +78,15 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
                         f"{which} has no heading, and was read as the {key}"
                     )
                 return layout
-    if runs := find_runs(written):
-        age, ages = runs[0].column, list(runs[0].ages.values())
-        above = [
-            i for i, row in enumerate(rows[: runs[0].first_row]) if any(row[age + 1 :])
-        ]
-        if (
-            above
-            and ages[:2] != [1, 2]
-            and "age" not in map(parse_key, rows[above[-1]])
-        ):  # not rows' numbers
-            rows[above[-1]][age] = "age"
-            keys = {i: k for i, c in enumerate(rows[above[-1]]) if (k := parse_key(c))}
-            if layout := _try_header(sheet, rows, written, above[-1], keys):
-                layout.remarks.append(
-                    f"column {age + 1} was read as the age, by its order"
-                )
+    runs = find_runs(written)
+    if runs and min(runs[0].ages.values()) != 1:  # as the rows' numbers would
+        age, above = runs[0].column, rows[: runs[0].first_row]
+        header = max((i for i, r in enumerate(above) if any(r[age + 1 :])), default=-1)
+        if header >= 0 and "age" not in map(parse_key, rows[header]):
+            rows[header][age] = "age"
+            keys = {i: k for i, c in enumerate(rows[header]) if (k := parse_key(c))}
+            if layout := _try_header(sheet, rows, written, header, keys):
+                layout.remarks.append(f"column {age + 1} runs like ages, so is the age")
                 return layout
     raise NoTable(_explain(sheet, written, rows))
 
@@ -313,7 +309,11 @@ def _choose_among_duplicates(
             chosen = [i for i in columns if _varies(body[:, i])] or columns[:1]
         if len(chosen) != 1:
             names = some(quote(layout.headings[column]) for column in columns)
-            fix = f"Leave one out with {option('ignore', f'#{columns[-1] + 1}')}."
+            last = f"#{columns[-1] + 1}"
+            fix = (
+                f"Leave one out with {option('ignore', last)}, or name each by its "
+                f"position, as in {column_option('male deaths', last)}."
+            )
             if role and len({fold(layout.headings[column]) for column in columns}) > 1:
                 fix = f"Choose with {column_option(role)}."
             raise InputError(
@@ -341,7 +341,8 @@ def _refuse_mistyped_labels(sheet: Sheet, layout: Layout) -> None:
                         f"{quote(layout.headings[column])} cannot be read as the "
                         f"{axis} of a column. Say what it means with "
                         f"{label_option(layout.headings[column], axis.upper())}, or "
-                        f"leave it out with {option('ignore', f'#{column + 1}')}."
+                        f"leave it out with {option('ignore', f'#{column + 1}')}. If "
+                        f"the headings are elsewhere, use {option('header', 1)}."
                     )
 
 
@@ -379,7 +380,8 @@ def _explain(sheet: Sheet, written: list[list[str]], rows: list[list[str]]) -> s
     if "age" not in map(parse_key, rows[best]):
         return (
             f"{sheet.place(best)}: there is no column of ages among the headings "
-            f"{found}. If the table is by age, name it with {column_option('age')}. {where}"
+            f"{found}. If the table is by age, name it with {column_option('age')}. "
+            f"{where}"
         )
     return (
         f"{sheet.place(best)}: there is no column of deaths, exposure or rates among "

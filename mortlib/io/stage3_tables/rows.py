@@ -261,9 +261,10 @@ def refuse_unread(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> No
             row, cell = rows[(column.codes == code).argmax()], column.cells[code]
             cause = f"the {key} {quote(cell)} {_EXPECTED[key]}"
             if key in ("age", "year"):
+                label = label_option(as_text(cell)[:60], key.upper())
                 cause += (
-                    f". Say what it means with {label_option(as_text(cell)[:60], key.upper())}"
-                    f", or choose the rows to read with {option('cells', 'FIRST:LAST')}."
+                    f". Say what it means with {label}, or choose the rows to read "
+                    f"with {option('cells', 'FIRST:LAST')}."
                 )
             raise sheet.error(row, cause)
     cells = [cell for key in ("age", "year") if key in keys for cell in keys[key].cells]

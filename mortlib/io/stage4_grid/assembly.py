@@ -9,7 +9,7 @@ import numpy as np
 from mortlib.core.ages import infer_widths
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io import limits
-from mortlib.io.options import Options, column_option, label_option
+from mortlib.io.options import Options, column_option, label_option, option
 from mortlib.io.parsing.age_labels import Age
 from mortlib.io.parsing.key_labels import (
     OPEN,
@@ -164,6 +164,8 @@ def _shared_labels(grid: Grid, axis: str) -> list[Any]:
                     f"{table.sheet.name}: gives no {axis}, but the other tables have "
                     f"{some(map(show, names))}. Add a column {axis!r}, or name it with "
                     f"{column_option(axis)}."
+                    + f" Or choose a sheet with {option('sheet', 'NAME')}."
+                    * (", sheet " in table.sheet.name)
                 )
             if isinstance(names[0], Period):
                 _refuse_undated_population(table, names[0])

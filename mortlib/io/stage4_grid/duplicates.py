@@ -47,7 +47,10 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
         if table.sheet.name == other.sheet.name:
             fix = f"The sheet holds several tables: {_PART}."
         elif table.sheet.tab and table.sheet.stem == other.sheet.stem:
-            fix = f"Choose a sheet with {option('sheet', 'NAME')}."
+            fix = (
+                f"Choose a sheet with {option('sheet', 'NAME')}. For two, give the "
+                "file twice, with a sheet for each."
+            )
         apart = [
             heading
             for heading, column in table.left_out.items()
@@ -55,7 +58,10 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
             and len(column.names) == 1
             and column.names[0] not in other.left_out[heading].names
         ][:1]
-    if apart:
+    regions = len(table.labels("region"))
+    if len(apart) == 1 and 1 < regions < len(table.left_out[apart[0]].names):
+        fix = f"Some regions share a name, so use {column_option('region', apart[0])}."
+    elif apart:
         columns = "the columns {} tell" if apart[1:] else "the column {} tells"
         fix = (
             f"As {columns.format(some(map(quote, apart)))} them apart, use "

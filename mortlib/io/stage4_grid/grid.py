@@ -24,6 +24,7 @@ class Grid:
     tables: list[Table]
     totals: str = ""  # what became of them
     bare_end: bool = False  # whether the oldest age is a number alone, taken as open
+    pooled: bool = False  # whether one measure's years were added up into periods
 
     @property
     def by_mortlib(self) -> bool:

@@ -27,7 +27,8 @@ def match_measures(grid: Grid) -> None:
     for axis in list(grid.labels)[:-1]:
         names = {measure: grid.labels_of(measure, axis) for measure in grid.arrays}
         first, second = names.values()
-        if not (first and second):  # the rates were made from a life table
+        # The rates were made from a life table, or years were added up into periods.
+        if not (first and second) or (axis == "year" and grid.pooled):
             continue
         shared = first.keys() & second.keys()
         if not shared or (shared == {TOTAL} and min(len(first), len(second)) > 1):

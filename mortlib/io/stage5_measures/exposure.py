@@ -69,6 +69,7 @@ def match_periods(grid: Grid, kind: str) -> None:
                     raise _unequal(grid, measure, other, period)
             continue
         _add_up(grid, measure, other, periods, theirs)
+        grid.pooled = True
         grid.drop("year", [i for i, year in enumerate(years) if year not in own])
         return
 

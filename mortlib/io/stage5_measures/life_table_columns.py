@@ -56,7 +56,7 @@ def replace_with_rates(grid: Grid) -> None:
     last = ages[-1].start
     width = last - ages[-2].start if len(ages) > 1 else 1
     ages[-1] = Age(last, math.inf if closed else last + width)
-    notify(f"{grid.name}: turned a life table into death rates. {' '.join(remarks)}")
+    notify(" ".join([f"{grid.name}: turned a life table into death rates.", *remarks]))
 
 
 def _hold_to(grid: Grid, source: str) -> None:
@@ -67,57 +67,52 @@ def _hold_to(grid: Grid, source: str) -> None:
     checked = ("qx", "rate", "ex", *(("dx", "Lx", "Tx") if source == "lx" else ()))
     for name in [name for name in checked if name in arrays and name != source]:
         values = arrays[name].reshape(-1, ages.size)
-        unit, readings = rounding(values), _READINGS.get(name, (name,))
-        tried = []
-        for reading in readings:
+        unit, tried = rounding(values), []
+        for reading in _READINGS.get(name, (name,)):
             fits, scale = survival.compare(reading, values, unit)
-            if reading == name or np.isfinite(fits).any():
-                tried.append(((fits == 0).sum(), reading, fits, scale))
-            if not (fits == 0).any():
+            tried.append(((fits == 0).sum(), reading, fits, scale))
+            if not tried[-1][0]:
                 break
         wrong, reading, fits, scale = min(tried, key=lambda found: found[0])
         meanings = (m for t in grid.tables for m in t.columns if m["measure"] == name)
         said = next(meanings, {"heading": name})
         heading, scale = said["heading"], np.where(scale > 0, scale, 1)
+        shown = f"{grid.name}: {quote(heading)}"
         observed = name == "rate" and {"qx", "lx"} <= arrays.keys()
         if wrong and (observed or said.get("symbol") == "Dx"):
             del arrays[name]
-            notify(
-                f"{grid.name}: left out {quote(heading)}, which is not the table's {name}"
-            )
+            notify(f"{shown} is not the table's own {name}, and was left out")
         elif wrong:
             raise InputError(
-                f"{grid.place((fits == 0).reshape(shape), name)}: {quote(heading)} does "
-                f"not agree with the {source} to the table's rounding, at {wrong:,} of "
-                f"{np.isfinite(fits).sum():,} ages. Correct it, or leave one of the two "
-                f"out, as with {option('ignore', heading)}."
+                f"{grid.place((fits == 0).reshape(shape), name)}: {quote(heading)} "
+                f"does not agree with the {source} to the table's rounding, at "
+                f"{wrong:,} of {np.isfinite(fits).sum():,} ages. Correct it, or leave "
+                f"one of the two out, as with {option('ignore', heading)}."
             )
         elif reading == "curtate":
             arrays[name] = arrays[name] + 0.5
-            notify(
-                f"{grid.name}: {quote(heading)} is curtate, so the complete e(x) is half a year more"
-            )
+            notify(f"{shown} is curtate, so the complete e(x) is half a year more")
         elif reading != name or (scale != 1).any():
             del arrays[name]
             arrays.setdefault(reading, (values / scale).reshape(shape))
             per = f" per {scale.max():,.0f}" * bool(scale.max() > 1)
-            notify(f"{grid.name}: by the {source}, {quote(heading)} is {reading}{per}")
+            notify(f"{shown} is {reading}{per}, as the {source} shows")
 
 
 def _end_at_certain_death(grid: Grid) -> None:
     """Let nobody outlive a q(x) of 1 at a single age, unless it marks an open group."""
     q, ages = grid.arrays["qx"], grid.labels["age"]
-    starts = np.array([age.start for age in ages])
+    starts, last = [age.start for age in ages], ages[-1].start
     certain = (q == 1) & (np.cumsum(q == 1, axis=-1) == 1)
     certain &= np.diff(starts, prepend=-2) == 1
     if ages[-1].end == math.inf:
         # Offices close their tables at a round age, long before q(x) nears 1.
-        leap = (q[..., -2:-1] < 0.4) & (starts[-1] % 5 == 0) & (starts[-1] <= 100)
+        leap = (q[..., -2:-1] < 0.4) & (last % 5 == 0 and last <= 100)
         if grid.bare_end and (certain[..., -1:] & leap).any():
             notify(
-                f"{grid.name}: the probability of dying leaps to 1 at age {starts[-1]}, "
+                f"{grid.name}: the probability of dying leaps to 1 at age {last}, "
                 "which was taken as an open group. If nobody outlives that year, use "
-                f"{label_option(str(starts[-1]), f'{starts[-1]}-{starts[-1]}')}"
+                f"{label_option(str(last), f'{last}-{last}')}"
             )
         certain[..., -1:] &= grid.bare_end & ~leap
     after = np.cumsum(certain, axis=-1) > certain

@@ -96,7 +96,8 @@ LAYOUTS = {
     ),
     "Swedish, sexes under words, with counts": (
         "Livslängdstabell 2020\nÅlder;Risktid;;Dödsrisker (‰);;Kvarlevande av 100 000;;"
-        "Återstående medellivslängd;\n;Män;Kvinnor;Män;Kvinnor;Män;Kvinnor;Män;Kvinnor\n"
+        "Återstående medellivslängd;\n"
+        ";Män;Kvinnor;Män;Kvinnor;Män;Kvinnor;Män;Kvinnor\n"
         + european(
             *(SINGLE, 50_000 - 7 * SINGLE**1.9 // 1, 51_000 - 7 * SINGLE**1.9 // 1),
             *(per(MEN["qx"], 1e3, 2), per(WOMEN["qx"], 1e3, 2)),
@@ -285,7 +286,7 @@ def test_a_leap_to_one_is_an_open_group_unless_the_user_says_not(cases, read):
 def test_a_misprint_is_refused_by_its_row(save, e0, refused, name):
     table = of(WOMEN, "age qx lx dx Lx ex").copy()
     table.loc[60, name] = round(1.1 * table.loc[60, name], 6)
-    refused(f"row 62 .*does not agree.*--ignore", save(table))
+    refused("row 62 .*does not agree.*--ignore", save(table))
 
 
 def test_a_tables_own_ax_survives_writing_and_selection(tmp_path):

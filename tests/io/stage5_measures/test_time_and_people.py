@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import mortlib as ml
 from tests.helpers.printed import printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::mortlib.core.errors.Notice")
