@@ -39,12 +39,10 @@ def rates_from_columns(table: xr.Dataset) -> tuple[dict[str, Floats], bool, list
         beyond = (np.arange(ages.size) >= top[:, None]) & np.isfinite(closing)[:, None]
         rates = np.where(beyond, closing[:, None], rates)
         found, remarks = {"rate": rates}, []
-        qx, mx = (
-            np.where(beyond, np.nan, given.get(k, np.nan)) for k in ("qx", "rate")
-        )
-        off = _departs(rates, ax, qx, mx, published_ex, lx, ages, n, sex)
+        qx, mx, unit = _printed(given, n, beyond)
+        off = _departs(rates, ax, qx, unit, published_ex, lx, ages, n, sex)
         if off.any():
-            own = (a[off] for a in (rates, ax, qx, mx, published_ex, beyond))
+            own = (a[off] for a in (rates, ax, qx, mx, unit, published_ex, beyond))
             rates[off], ax[off] = _own_ax(*own, n=n)
             found["ax"] = np.where(np.isnan(rates), np.nan, np.nan_to_num(ax))
             remarks.append("Its own a(x) is kept with them.")
@@ -113,6 +111,18 @@ def _gompertz(rates: Floats, ages: Floats, n: Floats, top: NDArray) -> Floats:
     return 1 / np.trapezoid(np.exp(-start * np.expm1(slope * years) / slope), years)
 
 
+def _printed(given: dict[str, Floats], n: Floats, beyond: NDArray) -> list[Floats]:
+    """Return the printed q(x) and m(x), and how far rounding may set the two apart."""
+    qx, mx, lx = (given.get(k, np.nan * beyond) for k in ("qx", "rate", "lx"))
+    of_q, of_m, of_l = (
+        np.fmin.reduce(rounding(column) + 0 * column, axis=1, keepdims=True)
+        for column in (qx, mx, lx)
+    )
+    unit = np.where(np.isnan(qx), of_l / lx, of_q) + n * of_m
+    qx = _coalesce(qx, -np.diff(lx, append=np.nan) / lx)
+    return [np.where(beyond, np.nan, column) for column in (qx, mx, unit)]
+
+
 def _half_unit(ex: Floats) -> float:
     """Return how far rounding may have moved e(x); no less than for two decimals."""
     whole = np.nan_to_num(ex)
@@ -123,7 +133,7 @@ def _departs(
     rates: Floats,
     ax: Floats,
     qx: Floats,
-    mx: Floats,
+    unit: Floats,
     ex: Floats,
     lx: Floats,
     ages: Floats,
@@ -138,7 +148,7 @@ def _departs(
     # Later ages carry the rounding of the last e(x) too, and few people reach them.
     weight = np.where(ages == ages[0], 1, lx / lx[:, :1] / 2)
     error = np.abs(n * rates / (1 + (n - ax) * rates) - qx)
-    wrong_q = error > rounding(qx) + n * rounding(mx) + 1e-3 * qx
+    wrong_q = error > 2 * unit + 1e-3 * qx
     return np.any(wrong_q | (np.abs(found - ex) * weight > _half_unit(ex)), axis=1)
 
 
@@ -147,6 +157,7 @@ def _own_ax(
     ax: Floats,
     qx: Floats,
     mx: Floats,
+    unit: Floats,
     ex: Floats,
     beyond: NDArray,
     *,
@@ -158,8 +169,6 @@ def _own_ax(
     a(x) where few die, so there the default is moved no further than it must be.
     """
     half, e = _half_unit(ex), 1 / rates[:, -1]
-    finest = [np.fmin.reduce(rounding(a) + 0 * a, 1, keepdims=True) for a in (qx, mx)]
-    unit = finest[0] + n * finest[1]
     for i in reversed(range(n.size - 1)):
         m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i])
         lived = n[i] / (1 + (n[i] - a) * m)  # L(x) / l(x)
@@ -168,7 +177,7 @@ def _own_ax(
         gap = np.nan_to_num(ex[:, i] - lived - (1 - q) * e)
         # With q(x) printed too, a(x) is too tied down to make up lost ground later.
         left = gap / (1 + 3 * (0.05 * n[i] * q * gain / half) ** 2)
-        left = np.where(np.isnan(qx[:, i] + mx[:, i]), left, 0)
+        left = np.where(np.isnan(unit[:, i]), left, 0)
         lived += np.nan_to_num((gap - np.clip(left, -0.9 * half, 0.9 * half)) / gain)
         within = np.clip(m * lived, qx[:, i] - unit[:, i], qx[:, i] + unit[:, i])
         q = np.where(fixed, _coalesce(within, m * lived), q)

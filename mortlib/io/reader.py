@@ -193,8 +193,8 @@ def _check_options(options: Options, count: int) -> None:
             raise InputError(
                 f"a column cannot be named as {quote(role)}. Choose from "
                 f"{', '.join((*AXES, 'source', 'group', *MEASURES))}, qx, lx, or such "
-                "as 'male deaths'; what it holds comes first, then its heading. A key of "
-                f"your own needs {key_option([role])} too."
+                "as 'male deaths'; what it holds comes first, then its heading. A key "
+                f"of your own needs {key_option([role])} too."
             )
     if len(options.sheet) not in (0, 1, count):
         raise InputError("give one sheet, or one for each file in order")

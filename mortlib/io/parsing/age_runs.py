@@ -67,7 +67,8 @@ def _run(rows: list[list[str]], column: int) -> Run | None:
     last = -OLDEST_AGE
     for i, row in enumerate(rows):
         match = _FIRST.fullmatch(row[column])
-        if match and int(match[1]) - last in (1, 4, 5, 10) and last < OLDEST_AGE:
+        steps = (1, 4) if last == 1 else (1,) if last % 5 else (1, 5, 10)
+        if match and int(match[1]) - last in steps and last < OLDEST_AGE:
             ages[i] = last = int(match[1])
         elif row[column] and len(ages) >= _SHORTEST_RUN:
             break

@@ -90,7 +90,8 @@ def life_tables(
             table.append(column)
         elif name in _SOURCES:
             tables.append([column])
-    if not any(c.tied or c.function in ("qx", "lx") for t in tables for c in t):
+    sources = [c for table in tables for c in table if c.function in _SOURCES]
+    if all(column.function == column.hint == "rate" for column in sources):
         return []
     tables = [[c for c in t if c.function not in ("", "px", "Dx")] for t in tables]
     return sorted(tables, key=lambda table: min(c.position for c in table))
@@ -108,7 +109,7 @@ def _has_room(table: list[Column], column: Column) -> bool:
 
 def _know_by_ends(columns: list[Column]) -> None:
     """Survivors fall from a radix, and probabilities of dying rise to exactly one."""
-    found = []
+    found: list[tuple[str, float | None]] = []
     for column in columns:
         values = column.values[np.isfinite(column.values)]
         most = values.max()
