@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from mortlib.core.ages import OLDEST_AGE
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.headings import parse_heading, parse_key
-from mortlib.io.parsing.key_labels import parse_special
+from mortlib.io.parsing.key_labels import LAST_YEAR, parse_special
 from mortlib.io.parsing.numbers import parse_number
 from mortlib.io.parsing.text import unmarked
 
@@ -81,9 +81,11 @@ def _run(rows: list[list[str]], column: int) -> Run | None:
     youngest = ages[first]
     for i in (i for i in reversed(range(first)) if any(rows[i])):
         label = rows[i][column]
-        cells = map(parse_number, rows[i][column + 1 :])
+        after = rows[i][column + 1 :]
+        cells = map(parse_number, after if any(after) else rows[i][:column])
         numbers = [min(cell.values()) for cell in cells if cell]
-        infants = youngest == 1 and " " in label and not parse_key(label)
+        data = any(number % 1 or number > LAST_YEAR for number in numbers)
+        infants = youngest == 1 and label and data and not parse_key(label)
         worded = youngest and (infants or _FIRST.fullmatch(label))
         numbering = {b - a for a, b in itertools.pairwise(numbers)} == {1}
         like_an_age = parse_age(label) or parse_special(label) or worded

@@ -30,7 +30,9 @@ from mortlib.io.stage2_publishers.printed_columns import (
 )
 
 _TIERS = 6  # of headings and units
-_WOMEN = re.compile(r"(?<![A-Za-z])([qlLTdemp])(?:_?y|\(y\))(?![A-Za-z])")
+_NAME = "a published life table"
+_HINT = re.compile(r"[ql].?x|prob|surviv|lives|概率|尚存", re.I)  # saves parsing all
+_WOMEN = re.compile(r"(?<![a-z])([qlde])(?:_?y|\(y\))(?![a-z])", re.I)
 
 Rows = list[list[str]]
 Labels = dict[str, Any]
@@ -38,6 +40,19 @@ Labels = dict[str, Any]
 
 def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
     """Give each life table, or each panel of counts, a sheet of its own."""
+    if sheets := _split(sheet, options):
+        return sheets
+    # A life table that is stacked, or out of order, still has a sex in its title.
+    for header, row in enumerate(top):
+        said = (parse_heading(cell) or {} for cell in row if _HINT.search(cell))
+        if sum(map(bool, row)) > 1 and {m.get("measure") for m in said} & {"qx", "lx"}:
+            title = " ".join(cell for row in top[:header] for cell in row)
+            sheet.publication = Publication(_NAME, _sex(title), clues=_year(title))
+            return [sheet]
+    return []
+
+
+def _split(sheet: Sheet, options: Options) -> list[Sheet]:
     names = {fold(h): role for role, h in options.columns.items()} | {**options.labels}
     names |= {fold(heading): IGNORED for heading in options.ignore}
     written = Sheet("", sheet.cells[:, :WIDEST]).top(RUN_ROWS)
@@ -46,7 +61,7 @@ def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
     if not runs or (first := runs[0].first_row) > SEARCHED_ROWS:
         return []
     above = _by_sex([row for row in rows[:first] if any(row)])
-    tiers = [row for row in above if any(row[runs[0].column + 1 :])][-_TIERS:]
+    tiers = _tiers(above, runs[0].column)
     texts = [cell for cell in rows[first] if not parse_number(cell)]
     stacked = any("measure" in (parse_heading(text) or {}) for text in texts)
     if stacked or any("exposure_kind" in map(parse_key, row) for row in tiers):
@@ -67,9 +82,11 @@ def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
     _mention_skipped(sheet, rows[:first], runs[0].column)
     ends = [max([c.position for c in table] or rest) for _, rest, table in found]
     meanings = [_labels(above, end) for end in ends]
+    # A kind of label that some table lacks does not tell the tables apart.
+    meanings = [{k: m[k] for k in m if all(k in o for o in meanings)} for m in meanings]
     title = " ".join(cell for row in above for cell in row)
     if len(found) == 1:  # whose title gives no label but a sex, unless files differ
-        own = _labels([found[0][2][0].tiers[-2:]], 1) | _label(f"{title} table")
+        own = _labels([found[0][2][0].tiers[-2:]], 1) | _sex(title)
         meanings = [{axis: name for axis, name in own.items() if name is not TOTAL}]
     regions = _names(above, ends, meanings, [min(r.ages.values()) for r, *_ in found])
     sheets = []
@@ -83,6 +100,11 @@ def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
             _label_blocks(part, sheet.cells, above, first, table[0].position, ends[i])
         sheets.append(part)
     return sheets
+
+
+def _tiers(rows: Rows, age: int) -> Rows:
+    """Take the last rows that head columns, and are not titles in the first."""
+    return [r for r in rows if any(r[age + 1 :]) or sum(map(bool, r)) > 1][-_TIERS:]
 
 
 def _by_sex(rows: Rows) -> Rows:
@@ -125,13 +147,13 @@ def _label(text: str) -> Labels:
     """Read the labels that a cell consists of, or the one sex that it names."""
     said = parse_heading(text) or {}
     labels = {axis: said[axis] for axis in AXES[:-1] if axis in said}
-    if len(sexes := sexes_in(text)) == 1:
-        labels["sex"] = sexes.pop()
-    elif "total" in said or TOTAL in map(
-        parse_sex, re.findall(r"[^()]{2,}|^계$", text)
-    ):
+    if "total" in said or TOTAL in map(parse_sex, re.findall(r"[^()]{2,}|^계$", text)):
         labels["sex"] = TOTAL
-    return labels
+    return labels | _sex(text)
+
+
+def _sex(text: str) -> Labels:
+    return {"sex": sexes.pop()} if len(sexes := sexes_in(text)) == 1 else {}
 
 
 def _year(text: str) -> Labels:
@@ -172,7 +194,7 @@ def _head(
 ) -> None:
     """Put one row of headings, whose roles are known, above a table's columns."""
     functions = {column.position: column for column in table}
-    tiers = [row for row in above if any(row[run.column + 1 :])][-_TIERS:]
+    tiers = _tiers(above, run.column)
     title = parse_title(" ".join(" ".join(row) for row in above if row not in tiers))
     headings: list[str] = []
     roles, found, first = sheet.publication.roles, [], run.first_row
@@ -204,7 +226,7 @@ def _head(
     if not first:
         make_heading_row(sheet)
     sheet.cells[:first], sheet.cells[max(first - 1, 0)] = "", headings
-    sheet.publication.name = "a published life table"
+    sheet.publication.name = _NAME
 
 
 def _label_blocks(

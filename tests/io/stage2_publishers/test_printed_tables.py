@@ -184,6 +184,18 @@ LAYOUTS = {
         + rows(SINGLE, MEN["qx"], WOMEN["qx"]),
         {"Smoker": HE, "Nonsmoker": SHE},
     ),
+    "actuarial, ages last": (
+        "QY,QX,AGE\n" + rows(WOMEN["qx"], of(MEN, "qx age")),
+        BOTH,
+    ),
+    "one letter known, and one not": (
+        "Age;H;F\n" + european(SINGLE, MEN["lx"], WOMEN["lx"]),
+        {"H": HE, "F": SHE},
+    ),
+    "oldest first": (
+        "Life table for males\nage,lx,ex\n" + rows(of(MEN, "age lx ex")[::-1]),
+        {"male": HE},
+    ),
     "three panels": (
         "Vek;Dožívajúci;Nádej;Vek;Dožívajúci;Nádej;Vek;Dožívajúci;Nádej\n"
         + european(*(of(MEN, "age lx ex")[i : i + 35] for i in (0, 35, 70))),
