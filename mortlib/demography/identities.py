@@ -23,9 +23,11 @@ _TIED = (*_RATIOS, "ex", "curtate", *_COUNTS, "Dx")
 
 def rounding(values: Floats) -> Floats:
     """Return a unit of each number's last digit, whether decimals or figures count."""
-    unit = np.zeros_like(values)
-    for digits in range(12, -1, -1):
-        unit[np.abs(values - values.round(digits)) <= 1e-14 * values] = 10.0**-digits
+    unit, tolerance = np.where(np.isnan(values), 1.0, 0), 1e-14 * values
+    for digits in range(13):
+        whole = np.abs(values - values.round(digits)) <= tolerance
+        if np.maximum(unit, whole * 10.0**-digits, out=unit).all():
+            break
     finest = np.where(values > 0, unit, 1).min(axis=-1, keepdims=True)
     return np.minimum(unit, np.fmax(finest, values / 100)) + 1e-6 * values
 

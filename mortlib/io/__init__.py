@@ -4,7 +4,8 @@
 stage imports only those before it, and ``lint-imports`` holds it to that.
 
 1. ``stage1_cells``: the bytes of a file become a ``Sheet`` of cells for each table.
-2. ``stage2_publishers``: a sheet in a known publisher's layout becomes a plain one.
+2. ``stage2_publishers``: a sheet in a known publisher's layout becomes a plain one,
+   and so does each printed life table, whose columns are known by their arithmetic.
 3. ``stage3_tables``: a sheet becomes a ``Table`` of labelled numbers.
 4. ``stage4_grid``: all the tables become one ``Grid``, with an array for each measure.
 5. ``stage5_measures``: the grid is reduced to deaths and exposure, or to death rates,

@@ -1,6 +1,7 @@
 """Reading age labels, alone and then in the light of their neighbours."""
 
 import datetime
+import functools
 import html
 import math
 import re
@@ -72,12 +73,17 @@ def parse_age(cell: object) -> Age | DateAge | OverAge | None:
     >>> [str(parse_age(label)) for label in ("1 - 4", "under 1", "95+ years")]
     ['1-4', '0', '95+']
     """
+    return _parse_text(as_text(cell))
+
+
+@functools.lru_cache(maxsize=1024)
+def _parse_text(cell: str) -> Age | DateAge | OverAge | None:
     text = re.sub(r"\s+", "", html.unescape(unmarked(cell)))
     text = text.removeprefix("'").rstrip(".")
     if text.startswith('="'):  # the usual way to keep Excel from making a date
         text = text[2:].removesuffix('"')
     if candidates := _date_candidates(text):
-        return DateAge(as_text(cell).removesuffix(" 00:00:00"), candidates)
+        return DateAge(cell.removesuffix(" 00:00:00"), candidates)
     text = _UNITS.sub("", text)
     if match := re.fullmatch(rf"(?:>|over|above|olderthan|大于){_N}", text):
         return OverAge(int(match[1])) if int(match[1]) < OLDEST_AGE else None

@@ -1,5 +1,6 @@
 """Reading one heading, such as ``Age group``, ``male_deaths`` or ``0岁-男``."""
 
+import functools
 import re
 from typing import Any
 
@@ -188,15 +189,20 @@ def parse_heading(cell: object) -> Meaning | None:
     >>> parse_heading("deaths from cancer") is None
     True
     """
-    if not squash(cell) and "‰" not in str(cell):
-        return None if as_text(cell) else {}
-    if len(as_text(cell)) > _LONGEST:
+    said = _parse_text(as_text(cell)[: _LONGEST + 1])
+    return None if said is None else dict(said)
+
+
+@functools.lru_cache(maxsize=4096)  # every sheet of a workbook has the same headings
+def _parse_text(text: str) -> Meaning | None:
+    if not squash(text) and "‰" not in text:
+        return None if text else {}
+    if len(text) > _LONGEST:
         return None
-    if fold(cell) != "'000" and (whole := _whole_label(cell)):
+    if fold(text) != "'000" and (whole := _whole_label(text)):
         return whole
-    if (said := _parse_words(as_text(cell), described=False)) is None:
-        said = _parse_words(as_text(cell), described=True)
-    return said
+    said = _parse_words(text, described=False)
+    return _parse_words(text, described=True) if said is None else said
 
 
 def _parse_words(text: str, described: bool) -> Meaning | None:
