@@ -60,7 +60,7 @@ def real():
     for name in ("Australia", "Sweden"):
         truth = ml.datasets.country(name).sel(year=[1995, 2005, 2015])
         truth = truth.regroup_ages(hidden_deaths.GROUPS)
-        for number in range(4):
+        for number in range(12):
             rng = np.random.default_rng(FIRST_SEED + number)
             # Wavy in age, worse for women and over time, and worst where deaths are
             # most.
