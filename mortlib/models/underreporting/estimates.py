@@ -18,6 +18,11 @@ _SMALLEST_FACTOR, _LARGEST_FACTOR, _LARGEST_FOR_CHILDREN = 0.8, 8, 15
 _OUTLYING = 4  # standard deviations
 
 
+def indicators(labels: np.ndarray) -> np.ndarray:
+    """Return a column of zeros and ones for each distinct label."""
+    return 1.0 * (labels[:, None] == np.unique(labels))
+
+
 class Estimates:
     """Rows of evidence, matched to the populations that they describe.
 
@@ -84,6 +89,16 @@ class Estimates:
         if "source" in self.table:
             source = self.table["source"].where(self.table["source"] != "", source)
         return source.to_numpy(object)
+
+    def series(self) -> tuple[np.ndarray, np.ndarray]:
+        """Number the sets of rows that differ only in region; give each one's cover."""
+        described = np.asarray(self.members.any(axis=1))
+        keys = zip(self.sources(), self.measure, map(bytes, described), strict=True)
+        series = pd.factorize(pd.Series(list(keys), dtype=object))[0]
+        people = described @ self.tables.weights().sum(axis=2).T  # (row, region)
+        sets = indicators(series)
+        present = sets @ (sets.T @ self.members.any(axis=2)) > 0
+        return series, (people * present).sum(axis=1) / people.sum(axis=1)
 
     def refuse_impossible(self) -> None:
         """Refuse a row that no completeness could square with the reported rates."""

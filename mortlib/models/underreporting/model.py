@@ -14,7 +14,7 @@ from mortlib.demography.lifetable import mention_closed
 from mortlib.inference.chains import Run
 from mortlib.inference.model import BayesianModel, option
 from mortlib.models.underreporting import evidence as outside
-from mortlib.models.underreporting import stages
+from mortlib.models.underreporting import national_evidence, stages
 from mortlib.models.underreporting.cohorts import Cohorts
 from mortlib.models.underreporting.estimates import Estimates
 from mortlib.models.underreporting.fit import UnderreportingFit
@@ -138,9 +138,9 @@ class Underreporting(BayesianModel[UnderreportingFit]):
         cohorts = Cohorts(tables, self.survivors)
         _check_identified(estimates, cohorts)
 
-        for_nation, for_regions = stages.split_evidence(estimates)
+        for_nation, for_regions = national_evidence.split_evidence(estimates)
         national, regional = stages.national_model(tables, cohorts, for_nation), None
-        if len(floor := stages.floor(national, tables, for_nation)):
+        if len(floor := national_evidence.floor(national, tables, for_nation)):
             notify(
                 f"In {some(f'{year:g}' for year in floor['year'])} the sources imply "
                 "fewer deaths than were reported, as after a census year of crisis. So "

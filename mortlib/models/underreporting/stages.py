@@ -4,14 +4,10 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.cells import OLD_AGE
-from mortlib.core.keys import keys_of
 from mortlib.models.underreporting.cohorts import Cohorts
-from mortlib.models.underreporting.estimates import Estimates
+from mortlib.models.underreporting.estimates import Estimates, indicators
 from mortlib.models.underreporting.evidence import (
-    COLUMNS,
     LEVELS,
-    YEARS_PER_LOG_RATE,
-    checked,
 )
 from mortlib.models.underreporting.mixed_model import MixedModel, Rows
 from mortlib.models.underreporting.priors import (
@@ -22,8 +18,6 @@ from mortlib.models.underreporting.priors import (
 from mortlib.models.underreporting.tables import Tables
 
 _NEARLY_ALL = 0.9  # of the people: estimates for so many regions describe the nation
-_REGIONAL_SPREAD = 0.15  # of log completeness, when some regions must stand for all
-_OVERCOUNT = 0.03  # the most that reported deaths are thought to exceed true ones
 
 
 def national_model(
@@ -37,7 +31,7 @@ def national_model(
     source, sd = estimates.sources(), pd.Series(estimates.sd)
     bias = sd.groupby([source, estimates.measure]).transform("min").to_numpy() / 2
     dated = source + " " + evidence["year"].astype(str).to_numpy(object)
-    biases = bias[:, None] * np.hstack([_indicators(source), _indicators(dated)])
+    biases = bias[:, None] * np.hstack([indicators(source), indicators(dated)])
 
     priors = Priors(nation, cohorts, biases.shape[1])
     mean, effects = priors.national()
@@ -51,7 +45,7 @@ def regional_model(
 ) -> MixedModel:
     """Fit the regions' departures from the nation, with the `evidence` for regions."""
     nation, estimates = tables.nation(), Estimates(evidence, tables)
-    biases = estimates.sd[:, None] * _indicators(estimates.sources()) / np.sqrt(2)
+    biases = estimates.sd[:, None] * indicators(estimates.sources()) / np.sqrt(2)
     priors = Priors(nation, cohorts, biases.shape[1])
     reported, true = national.mode[0, : 2 * national.n].reshape(2, -1)
     effects = priors.regional((true - reported).reshape(nation.deaths.shape[1:]))
@@ -62,8 +56,8 @@ def regional_model(
 
     rows = _rows(priors, tables, cohorts.before, cohorts.after, estimates, biases)
     region, cohort = np.nonzero(cohorts.known)
-    series, covered = _series(estimates)
-    sets = _indicators(np.append(cohort, cohorts.size + series))
+    series, covered = estimates.series()
+    sets = indicators(np.append(cohort, cohorts.size + series))
     sizes = np.append(cohorts.before[region, cohort], estimates.people.sum(axis=1))
     shares = sets.T * sizes / (sets.T @ sizes)[:, None]
     sets[region.size :] *= (covered >= _NEARLY_ALL)[:, None]
@@ -114,80 +108,6 @@ def conflict(national: MixedModel, evidence: pd.DataFrame) -> tuple[float, float
     return shifts[0] - shifts[1], (shifts[0] - shifts[1]) / np.sqrt(variance)
 
 
-def floor(national: MixedModel, tables: Tables, evidence: pd.DataFrame) -> pd.DataFrame:
-    """Return estimates that deaths are as reported, where the fit has many fewer.
-
-    The prior of completeness is normal, and so has no upper limit of its own. Dates
-    with an estimate of their level are left alone, since a census may miss the living.
-    """
-    nation, dataset = tables.nation(), tables.data.dataset
-    labels = {k: dataset[k].item() for k in keys_of(dataset) if dataset[k].size == 1}
-    rows = pd.DataFrame({**labels, "measure": "crude_rate", "year": tables.years})
-    if tables.ages[0] > 0 or "year" not in dataset.dims:
-        return evidence[:0]
-    crude = Estimates(checked(rows.assign(value=0.01, sd=1e-3)), nation)
-    reported = crude.measured(nation.reported_rates())
-    true = np.exp(national.mode[0, national.n : 2 * national.n])
-    excess = reported / crude.measured(true.reshape(nation.deaths.shape)) - 1
-    told = evidence["year"][evidence["measure"].isin(LEVELS)]
-    rows = crude.table.assign(value=reported, sd=_OVERCOUNT / 2 * reported)
-    return rows[(excess > _OVERCOUNT) & ~np.isin(tables.years // 1, told // 1)]
-
-
-def split_evidence(estimates: Estimates) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the rows for the nation, and those for single regions.
-
-    If a year has estimates for regions and none of that kind for the nation, the
-    regions' are pooled into one.
-    """
-    tables = estimates.tables
-    table = estimates.table.filter([*COLUMNS, "source", *keys_of(tables.data.dataset)])
-    table = table.loc[:, ~table.columns.duplicated()]
-    regional = np.count_nonzero(estimates.members.any(axis=2), axis=1) < tables.regions
-    national = table[~regional]
-    kinds = pd.MultiIndex.from_arrays([table["year"], table["measure"].isin(LEVELS)])
-    wanted = regional & ~kinds.isin(kinds[~regional])
-    series, covered = _series(Estimates(table[wanted], tables))
-    pooled = [
-        _pooled(Estimates(rows, tables), covered[series == number][0])
-        for number, rows in table[wanted].groupby(series)
-    ]
-    return pd.concat([national, *pooled]), table[regional]
-
-
-def _pooled(regions: Estimates, covered: float) -> pd.DataFrame:
-    """Return the nation's row, with each region's reported rates scaled to its own.
-
-    The regions that have no row are scaled by the mean of the others' factors.
-    """
-    rates, people = regions.tables.reported_rates(), regions.people.sum(axis=1)
-    places, size = regions.members.any(axis=2).argmax(axis=1), people.size
-    for _ in range(8):  # damped steps, since e0 may lose 20 years for each unit
-        gaps = regions.values - regions.scaled(regions.measured(rates))
-        logs = np.full(len(rates), np.average(gaps, weights=people))
-        logs[places] = gaps
-        rates = rates * np.exp(0.7 * logs)[:, None, None]
-    row = regions.table[:1].assign(region="")
-    value = Estimates(row, regions.tables).measured(rates)
-    stated = np.average(regions.sd, weights=people) ** 2 * (1 + 1 / size) / 2
-    sd = np.sqrt(stated + (1 - covered) * _REGIONAL_SPREAD**2 / size)
-    unit = np.where(row["measure"] == "e0", YEARS_PER_LOG_RATE, value)
-    return row.assign(value=value, sd=sd * unit)
-
-
-def _series(estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
-    """Number the sets of rows that differ only in region; give the share they cover."""
-    members = estimates.members
-    described = np.asarray(members.any(axis=1))
-    keys = zip(
-        estimates.sources(), estimates.measure, map(bytes, described), strict=True
-    )
-    series = pd.factorize(pd.Series(list(keys), dtype=object))[0]
-    people = described @ estimates.tables.weights().sum(axis=2).T  # (row, region)
-    present = _indicators(series) @ (_indicators(series).T @ members.any(axis=2)) > 0
-    return series, (people * present).sum(axis=1) / people.sum(axis=1)
-
-
 def _rows(
     priors: Priors,
     tables: Tables,
@@ -219,10 +139,6 @@ def _rows(
         predict=predict,
         residuals=lambda logs: values - predict(logs),
     )
-
-
-def _indicators(labels: np.ndarray) -> np.ndarray:
-    return 1.0 * (labels[:, None] == np.unique(labels))
 
 
 def _counts(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
