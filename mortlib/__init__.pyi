@@ -21,6 +21,8 @@ from .demography.growth_balance import general_growth_balance as general_growth_
 from .demography.lifetable import LifeTable as LifeTable
 from .demography.lifetable import expectancy as expectancy
 from .demography.lifetable import life_table as life_table
+from .demography.pensions import fair_interest as fair_interest
+from .demography.pensions import moneys_worth as moneys_worth
 from .demography.standardisation import (
     standardised_mortality_ratio as standardised_mortality_ratio,
 )

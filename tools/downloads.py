@@ -12,16 +12,22 @@ from openpyxl.styles import Alignment
 
 from mortlib.book import ABOUT
 from mortlib.core.files import atomic_path
-from mortlib.datasets import china_life_tables
+from mortlib.datasets import china_life_tables, provinces
 
 
 def _life_tables() -> pd.DataFrame:
     decimals = {"mx": 9, "qx": 8, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1, "ex": 2}
-    return china_life_tables().to_frame().round(decimals)
+    tables = china_life_tables(sex=["female", "male", "total"])
+    return tables.to_frame().round(decimals)
 
 
 # A table that the library ships is described by a chapter, but not saved a second time.
 SHIPPED = {"corrected-life-tables.csv": _life_tables}
+WARNINGS = {
+    "1 <= age <= 44": "Rates at 1-44 are the least sure",
+    "age >= 90": "Rates at 90+ rest largely on a model life table",
+    "age == 0 and year == 2000": "Girls' excess infant mortality is as reported",
+}
 
 
 def described(name: str, folders: Iterable[Path], target: Path) -> Path | None:
@@ -34,11 +40,28 @@ def described(name: str, folders: Iterable[Path], target: Path) -> Path | None:
         saved = folder / "downloads" / table
         rows = SHIPPED[table]() if table in SHIPPED else _read(saved)
         about = _read(folder / ABOUT / table).set_index("item")["text"]
+        rows = _annotated(rows, about)
         target.mkdir(parents=True, exist_ok=True)
         write = _write_csv if path.suffix == ".csv" else _write_workbook
         with atomic_path(path) as temporary:
             write(rows, about, temporary)
     return path
+
+
+def _annotated(table: pd.DataFrame, about: pd.Series) -> pd.DataFrame:
+    """Add the provinces' Chinese names, and each row's warning about its age.
+
+    They are columns, because a CSV file has no other place for a note.
+    """
+    if "region_zh" in about:
+        names = provinces()["chinese"].to_dict() | {"China": "中国"}
+        table = table.assign(region_zh=table["region"].map(names))
+    if "warning" in about:
+        table = table.assign(warning="")
+        for rows, text in WARNINGS.items():
+            if "year" in table or "year" not in rows:
+                table.loc[table.eval(rows), "warning"] = text
+    return table
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -48,7 +71,11 @@ def _read(path: Path) -> pd.DataFrame:
 def _write_csv(table: pd.DataFrame, about: pd.Series, path: Path) -> None:
     # Columns, because a line of comment would stop it opening as a plain table.
     table = table.assign(method=about["Method"], version=about["Version"])
-    table.to_csv(path, index=False, float_format="%.8g", lineterminator="\n")
+    # Without the byte-order mark, Excel garbles Chinese names.
+    encoding = "utf-8-sig" if "region_zh" in table else "utf-8"
+    table.to_csv(
+        path, index=False, float_format="%.8g", lineterminator="\n", encoding=encoding
+    )
 
 
 def _write_workbook(table: pd.DataFrame, about: pd.Series, path: Path) -> None:

@@ -27,7 +27,7 @@ def look_up(
     """
     from IPython.display import HTML
 
-    life = china_life_tables().to_frame()
+    life = china_life_tables(sex=[*SEXES, "total"]).to_frame()
     chinese = provinces()["chinese"].to_dict() | {NATION: "中国"}
     sections = []
     for name in [NATION, *sorted(provinces().index)]:
@@ -42,16 +42,20 @@ def look_up(
             _table(
                 f"Life expectancy at birth in {YEAR}, by residence", _residences(own)
             ),
-            _table("An urban employee's pension of 1 a month", _pensions(pension)),
+            _table(
+                "An urban employee's pension, as the rules pay it", _pensions(pension)
+            ),
             *(
                 _table(f"Life table for {title.lower()}, {YEAR}", _life_table(own, sex))
                 for sex, title in SEXES.items()
             ),
         ]
+        both = _by_sex(_at_birth(own), "residence").loc["total", "total"]
         anchor = name.lower().replace(" ", "-")
         sections.append(
             f'<details class="province" name="province"><summary>{escape(name)} '
-            f'<span lang="zh-Hans">{escape(chinese[name])}</span></summary>'
+            f'<span lang="zh-Hans">{escape(chinese[name])}</span> '
+            f'<span class="headline">{both}</span></summary>'
             f'<div id="{escape(anchor)}">{"".join(parts)}</div></details>'
         )
     return HTML("\n".join(sections))
@@ -89,11 +93,16 @@ def _summary(name: str, life: pd.DataFrame, rank: pd.DataFrame, count: int) -> s
 def _trend(life: pd.DataFrame, forecast: pd.DataFrame, age: int) -> pd.DataFrame:
     past = life[(life["residence"] == "total") & (life["age"] == age)]
     future = _by_sex(forecast[forecast["age"] == age], "year")
-    return pd.concat([_by_sex(past, "year"), future.rename("{}, forecast".format)])
+    table = pd.concat([_by_sex(past, "year"), future.rename("{}, forecast".format)])
+    return table[list(SEXES.values())]
+
+
+def _at_birth(life: pd.DataFrame) -> pd.DataFrame:
+    return life[(life["year"] == YEAR) & (life["age"] == 0)]
 
 
 def _residences(life: pd.DataFrame) -> pd.DataFrame:
-    table = _by_sex(life[(life["year"] == YEAR) & (life["age"] == 0)], "residence")
+    table = _by_sex(_at_birth(life), "residence")[list(SEXES.values())]
     names = {"total": "All", "urban": "Urban", "rural": "Rural"}
     return table.loc[list(names)].rename(names)
 
@@ -102,9 +111,10 @@ def _pensions(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep the ages that the law sets: the earlier one now, and the later one after."""
     rows = rows.sort_values("age", kind="stable").groupby(["who", "year"]).tail(1)
     rows = rows.sort_values(["who", "year"])
-    value = _estimate(rows, "value", ".0f")
-    table = pd.DataFrame({"Divisor": rows["divisor"], "Value at 4%": value})
-    table.index = [f"{r.who} at {r.age} in {r.year}" for r in rows.itertuples()]
+    ratio = _estimate(rows, "ratio", ".2f")
+    divisor = rows["divisor"].map("{:g}".format)
+    table = pd.DataFrame({"Divisor": divisor, "Money's worth at 4%": ratio})
+    table.index = [f"{r.who} retiring in {r.year}" for r in rows.itertuples()]
     return table
 
 

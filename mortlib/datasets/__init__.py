@@ -21,6 +21,7 @@ from mortlib.datasets.health import (
     self_rated_health,
 )
 from mortlib.datasets.registry import DataUnavailable, fetch, status
+from mortlib.datasets.retirement import china_retirement
 from mortlib.datasets.shipped import league_scores, printed, un_death_rates
 from mortlib.datasets.united_nations import un_life_expectancy, un_projection
 
@@ -32,6 +33,7 @@ __all__ = [
     "china_evidence",
     "china_life_tables",
     "china_national_series",
+    "china_retirement",
     "country",
     "country_covariates",
     "country_health",

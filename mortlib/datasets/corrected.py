@@ -1,5 +1,6 @@
 """China's life tables, corrected for unreported deaths, which ship with mortlib."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,37 +17,49 @@ if TYPE_CHECKING:
 
 FILE = "china-life-tables.csv"
 _KEYS = ["year", "region", "residence", "sex", "age"]
+_RATES = ["mx", "mx_lower", "mx_upper"]
 _SPREAD = ["ex_se", "ex_lower", "ex_upper"]
 
 
-def china_life_tables() -> "LifeTable":
+def china_life_tables(*, sex: str | Sequence[str] = ("female", "male")) -> "LifeTable":
     """Load life tables for China and its provinces, corrected for unreported deaths.
 
     They are the posterior of :class:`~mortlib.Underreporting`, fitted to the censuses
     with :func:`china_evidence`, and need no source file. :doc:`/book/corrected`
-    explains and tests them, and says what they cannot tell.
+    explains and tests them, and says what they cannot tell. The rates at ages 1-44 are
+    the least sure, the rate at 90 and over rests largely on a model life table, and
+    girls' excess infant mortality in 2000 is as reported.
+
+    Parameters
+    ----------
+    sex : str or sequence of str
+        Any of ``"female"``, ``"male"`` and ``"total"``, which is both sexes together.
 
     Returns
     -------
     LifeTable
         2000, 2010 and 2020 × 31 provinces and ``China`` × ``urban``, ``rural`` and
-        ``total`` × 2 sexes × 20 ages (0, 1-4, 5-9, ..., 90+). Urban means cities and
-        towns. The tables are those of the posterior mean rates, with 95% intervals.
+        ``total`` × the sexes × 20 ages (0, 1-4, 5-9, ..., 90+). Urban means cities and
+        towns. The tables are those of the posterior mean rates. They have 95% credible
+        intervals for ``ex``, and in ``mx_lower`` and ``mx_upper`` for the rates.
 
     Examples
     --------
     >>> tables = china_life_tables().sel(year=2020, residence="total", sex="female")
     >>> tables.life_expectancy().loc[["Shanghai", "China"]].shape
     (2, 3)
+    >>> china_life_tables(sex="total").sel(region="China").mx_upper.dims
+    ('year', 'residence', 'age')
     """
     from mortlib.demography.lifetable import life_table_from_rates
 
     frame = pd.read_csv(shipped_path(FILE))
-    rates = MortalityData.from_frame(frame.rename(columns={"mx": "rate"})).rates
+    cells = frame[[*_KEYS, "mx"]].rename(columns={"mx": "rate"})
+    rates = MortalityData.from_frame(cells).rates
     tables = life_table_from_rates(rates)
-    spread = frame.set_index(_KEYS)[_SPREAD].to_xarray().reindex_like(rates)
-    tables.dataset.update({name: (rates.dims, spread[name].values) for name in _SPREAD})
-    return tables
+    spread = frame.set_index(_KEYS).drop(columns="mx").to_xarray().reindex_like(rates)
+    tables.dataset.update({name: (rates.dims, v.values) for name, v in spread.items()})
+    return tables.sel(sex=sex if isinstance(sex, str) else list(sex))
 
 
 def trials(name: str) -> pd.DataFrame:
@@ -68,12 +81,18 @@ def shipped_rows(fit: Any) -> pd.DataFrame:
     def summary(*totals: str) -> xr.Dataset:
         rates = fit.pooled_rate_draws(*totals)
         ex = expectancy(rates, None)
-        found = interval(ex, "ex").assign(mx=rates.mean(SAMPLE), ex_se=ex.std(SAMPLE))
-        names = {"region": NATION, "residence": "total"}
+        found = interval(ex, "ex").assign(interval(rates, "mx"))
+        found = found.assign(mx=rates.mean(SAMPLE), ex_se=ex.std(SAMPLE))
+        names = {"region": NATION, "residence": "total", "sex": "total"}
         return found.expand_dims({key: [names[key]] for key in totals})
 
-    provinces = xr.concat([summary(), summary("residence")], "residence")
-    nation = xr.concat([summary("region"), summary("region", "residence")], "residence")
-    table = xr.concat([provinces, nation], "region").to_dataframe(_KEYS)
-    table["mx"] = [float(f"{rate:.4g}") for rate in table["mx"]]
-    return table[["mx", *_SPREAD]].round(dict.fromkeys(_SPREAD, 2)).reset_index()
+    def with_totals(keys: list[str], *totals: str) -> xr.Dataset:
+        if not keys:
+            return summary(*totals)
+        parts = with_totals(keys[1:], *totals), with_totals(keys[1:], *totals, keys[0])
+        return xr.concat(parts, keys[0])
+
+    table = with_totals(["region", "residence", "sex"]).to_dataframe(_KEYS)
+    for name, digits in zip(_RATES, (4, 3, 3), strict=True):
+        table[name] = [float(f"{rate:.{digits}g}") for rate in table[name]]
+    return table[_RATES + _SPREAD].round(dict.fromkeys(_SPREAD, 2)).reset_index()

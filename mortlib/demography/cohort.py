@@ -278,6 +278,23 @@ def _present_value(
     return result.assign_coords(age=age).rename("annuity")
 
 
+def survival(
+    source: HasRates | LifeTable, age: int, year: int | None, years: int
+) -> xr.DataArray:
+    """Return the chance of living 0 to `years` whole years, along a last ``step``."""
+    if isinstance(source, LifeTable):
+        cohort, into, width = _synthetic_cohort(_period_table(source, year), age)
+    else:
+        cohort, into, width = _lexis_diagonal(source, age, year)
+    m, half = cohort.values.astype(float), np.where(np.isinf(width), np.nan, width / 2)
+    q = np.where(half * m < 1, m / (1 + (half - into) * m), -np.expm1(-m))
+    steps = np.arange(-1, years).clip(0, into.size - 1)
+    lived = 1 - q[..., steps]
+    lived[..., 0] = 1
+    like = cohort.isel(step=0, drop=True)
+    return xr.DataArray(lived.cumprod(axis=-1), like.coords, (*like.dims, "step"))
+
+
 def rates_of(source: HasRates, expected: str) -> xr.DataArray:
     """Return the rates in order of age, or refuse what has none."""
     if not isinstance(getattr(source, "rates", None), xr.DataArray):

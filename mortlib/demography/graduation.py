@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, logit, xlogy
 
+from mortlib.core.cells import OLD_AGE
 from mortlib.core.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -24,6 +25,7 @@ _LINK_PENALTIES = 10.0 ** np.arange(7, 0, -1)
 _CHILDHOOD = 20  # below about this age the axis is stretched, for the curve bends most
 _TAIL_PENALTY = 1e4  # multiplies the roughness penalty inside the open group
 _TAIL_DECAY = 0.25  # roughly the yearly fall in the open group's numbers
+_PLATEAU_AGE, _PLATEAU = 110, 0.7  # Japan's rate at 110 and over, in 1990-2019
 _MAX_RATE = 0.9  # rates above this shape the curve as this does
 _MAX_STEPS, _LOGIT_TOLERANCE, _RATE_TOLERANCE = 200, 1e-3, 1e-9
 
@@ -69,9 +71,13 @@ class CompositeLink:
 
     A group's rate is the mean of its single ages' rates, weighted by their exposure,
     and the logits of those rates lie on a spline. An open group is carried to `oldest`.
+    If `anchored`, the spline bends within that group so as to reach the plateau of
+    human mortality at 110, as in Coale and Kisker's (1990) closure.
     """
 
-    def __init__(self, starts: NDArray, widths: Floats, oldest: int) -> None:
+    def __init__(
+        self, starts: NDArray, widths: Floats, oldest: int, anchored: bool = False
+    ) -> None:
         self.open = bool(np.isinf(widths[-1]))
         end = max(oldest, starts[-1]) + 1 if self.open else starts[-1] + widths[-1]
         self.ages = np.arange(starts[0], int(end))
@@ -82,15 +88,20 @@ class CompositeLink:
 
         x = self.ages + _CHILDHOOD * np.log(np.tanh((self.ages + 0.5) / _CHILDHOOD))
         second = _second_differences(x)
-        weights = np.where(self.tail[1:-1], _TAIL_PENALTY, 1)[:, None]
+        anchor = self.tail & (self.ages == _PLATEAU_AGE)
+        anchored &= bool(anchor.any()) and OLD_AGE <= starts[-1] <= _PLATEAU_AGE - 10
+        weights = np.where(self.tail[1:-1] & (not anchored), _TAIL_PENALTY, 1)[:, None]
         roughness = second.T @ (weights * second)
         # Column g of the basis is the least rough curve whose mean is 1 in group g and
         # 0 in every other.
         means = np.eye(starts.size)[:, self.group]
         means *= np.exp(-_TAIL_DECAY * self.tail.cumsum())
         means /= means.sum(axis=1, keepdims=True)
-        system = np.block([[roughness, means.T], [means, np.zeros((starts.size,) * 2)]])
-        self.basis = np.linalg.inv(system)[: x.size, x.size :]
+        means = np.vstack([means, anchor]) if anchored else means
+        system = np.block([[roughness, means.T], [means, np.zeros((len(means),) * 2)]])
+        curves = np.linalg.inv(system)[: x.size, x.size :]
+        self.basis = curves[:, : starts.size]
+        self.offset = anchored * logit(_PLATEAU) * curves[:, -1]
         self.roughness = self.basis.T @ roughness @ self.basis
 
     def sums(self, values: Floats) -> Floats:
@@ -103,7 +114,7 @@ class CompositeLink:
 
     def curve(self, coefficients: Floats) -> Floats:
         """Return the rates on the spline, kept from falling within the open group."""
-        logits = np.clip(coefficients @ self.basis.T, -30, 30)
+        logits = np.clip(coefficients @ self.basis.T + self.offset, -30, 30)
         logits[:, self.tail] = np.maximum.accumulate(logits[:, self.tail], axis=1)
         return expit(logits)
 

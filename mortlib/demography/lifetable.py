@@ -86,9 +86,11 @@ class LifeTable:
     def to_frame(self) -> pd.DataFrame:
         """Return the long table that ``mortlib lifetable`` writes.
 
-        Tables that could not be made have no rows.
+        Tables that could not be made have no rows. Intervals for the rates, where the
+        tables have them, come last.
         """
-        frame = long_frame(self.dataset[list(COLUMNS)])
+        bounds = [name for name in ("mx_lower", "mx_upper") if name in self.dataset]
+        frame = long_frame(self.dataset[[*COLUMNS, *bounds]])
         return frame[frame["ex"].notna()].reset_index(drop=True)
 
     def __repr__(self) -> str:

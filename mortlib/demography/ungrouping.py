@@ -34,8 +34,9 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
               - \frac\lambda2 \sum_x (\Delta^2 \operatorname{logit} m_x)^2.
 
     Each group is then scaled to its own total. In the open group the logit is nearly
-    straight, as in Kannisto's law. :ref:`The manual <single-ages>` has the details and
-    the errors on real data.
+    straight, as in Kannisto's law. Without counts it bends, so that the rate reaches
+    0.7 at age 110. :ref:`The manual <single-ages>` has the details and the errors on
+    real data.
 
     Parameters
     ----------
@@ -86,7 +87,7 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
     else:
         rates = rates_of(given, "MortalityData, a LifeTable or a Forecast")
         result = copy.copy(source)
-        result.rates = _mention_flat(_split_rates(rates, oldest))
+        result.rates = _mention_flat(_split_rates(rates, oldest), rates)
         if given.central is not None:
             result.central = _split_rates(given.central.sortby("age"), oldest)
         if given._past is not None:
@@ -115,7 +116,7 @@ def _split_data(data: MortalityData, oldest: int) -> MortalityData:
     result = MortalityData.from_dataset(
         xr.Dataset(found, attrs=data.to_dataset().attrs)
     )
-    _mention_flat(result.rates)
+    _mention_flat(result.rates, data.rates)
     return result
 
 
@@ -125,7 +126,8 @@ def _split_table(table: LifeTable, oldest: int) -> LifeTable:
     closed = np.isfinite(life["width"])
     hazards = -np.log1p(-life["qx"].where(closed)) / life["width"]
     single = _split_rates(life["mx"].where(~closed, hazards), oldest, hazards=True)
-    split = life_table_from_rates(_mention_flat(single), "constant-hazard").dataset
+    _mention_flat(single, hazards)
+    split = life_table_from_rates(single, "constant-hazard").dataset
     kept = life[["mx", "ax"]].isel(age=life["width"].values == 1).drop_vars("width")
     kept = kept.reindex(age=split["age"])
     rates, ax = (split[v].where(kept[v].isnull(), kept[v]) for v in ("mx", "ax"))
@@ -137,7 +139,7 @@ def _split_rates(
 ) -> xr.DataArray:
     """Split rates, each a mean over the life table's years; or over age, if hazards."""
     rates = rates.transpose(..., "age")
-    link, grouped = _link(rates, oldest), _rows(rates)
+    link, grouped = _link(rates, oldest, anchored=True), _rows(rates)
     refuse_cells(rates, (rates.values < 0) | np.isinf(rates.values), "not a death rate")
     kind = np.result_type(rates.dtype, np.float32)
     require_memory(
@@ -158,7 +160,7 @@ def _split_rates(
     return _labelled(found, rates, link)
 
 
-def _link(cells: xr.DataArray, oldest: int) -> CompositeLink:
+def _link(cells: xr.DataArray, oldest: int, anchored: bool = False) -> CompositeLink:
     ages = cells["age"].values.astype(int)
     widths = np.diff(ages, append=np.inf)
     if "width" in cells.coords:
@@ -171,7 +173,7 @@ def _link(cells: xr.DataArray, oldest: int) -> CompositeLink:
             f"{age_labels(0, widths[0])[0]}. "
             f"Give age 0 apart, or select the ages from {ages[1]} on"
         )
-    return CompositeLink(ages, widths, int(oldest))
+    return CompositeLink(ages, widths, int(oldest), anchored)
 
 
 def _blocks(
@@ -206,10 +208,10 @@ def _labelled(rows: Floats, like: xr.DataArray, link: CompositeLink) -> xr.DataA
     return xr.DataArray(values, {**coords, **ages}, like.dims, like.name)
 
 
-def _mention_flat(rates: xr.DataArray) -> xr.DataArray:
+def _mention_flat(rates: xr.DataArray, grouped: xr.DataArray) -> xr.DataArray:
     """Say where the open group's rate was too low for the curve to keep rising."""
-    last, before = (rates.isel(age=i, drop=True) for i in (-1, -2))
-    flat = abs(last / before - 1) < 1e-7
+    tail = rates.sel(age=slice(grouped["age"].values[-1], None))
+    flat = (abs(tail / tail.shift(age=1) - 1) < 1e-7).any("age")
     if np.isinf(rates["width"][-1]) and flat.any():
         count = f"{int(flat.sum()):,} of {flat.size:,} curves"
         where = f" in {count} (first: {first_cell(flat)})" if flat.ndim else ""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mortlib.core.cells import OLD_AGE
 from mortlib.core.errors import InputError
 from mortlib.core.populations import Populations
 from mortlib.core.surfaces import Surfaces, ratio
@@ -10,7 +11,13 @@ from mortlib.forecasting.projection import matrix_root
 from mortlib.models.coherent import estimation
 from mortlib.models.coherent.estimation import PRIOR_DEATHS, Estimates
 from mortlib.models.coherent.history import History
-from mortlib.models.coherent.prior import LONG_RUN_SPAN, Prior, centres, damped_years
+from mortlib.models.coherent.prior import (
+    LONG_RUN_SPAN,
+    Prior,
+    centres,
+    damped_years,
+    open_group_trend,
+)
 
 CELL_SHOCK = (
     0.03  # a cell's yearly move, which sets how fast its old deaths are forgotten
@@ -26,6 +33,7 @@ def estimate(
     smoothing: float,
     age_shock: float,
     prior: Prior,
+    open_group: str,
 ) -> Estimates:
     """Estimate the start, each sex's trend and the size of each error."""
     others = [key for key in populations.keys if key != "sex"]
@@ -48,6 +56,9 @@ def estimate(
     ages = centres(populations.ages, populations.widths)
 
     long_run, covariance = prior.long_run_at(ages), prior.covariance(ages, age_shock)
+    oldest, width = populations.ages[-1], populations.widths[-1]
+    if open_group == "life-table" and np.isinf(width) and oldest >= OLD_AGE:
+        long_run[-1] = open_group_trend(oldest)
     history = History.of(died, lived, years, ages, long_run, smoothing)
     scale, degrees = History.of(
         died[counted], lived[counted], years, ages, long_run, _GAP_RANGE

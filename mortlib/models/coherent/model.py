@@ -47,6 +47,12 @@ class CoherentTrend(Model[CoherentTrendFit]):
         ``"extrapolated"`` borrows no trend from other countries. It carries on one
         :class:`LeeCarter` trend of all the populations for ever, with normal shocks of
         a fixed size. It is the method of :doc:`/book/the-2020-test`.
+    open_group : {"midpoint", "life-table"}
+        The blended method's :math:`\lambda` in an open group that starts at 80 or over.
+        ``"midpoint"`` is that of one age near the group's start, and is the one that
+        was backtested. ``"life-table"`` is that of :math:`1/e_x` in the four countries
+        whose data run to 100. It is slower, because the group ages as its members live
+        longer. Choose it for forecasts of many decades.
 
     References
     ----------
@@ -85,6 +91,11 @@ class CoherentTrend(Model[CoherentTrendFit]):
         "Damp the data's trend towards other countries' long-term rate, or extend it.",
         choices=("blended", "extrapolated"),
     )
+    open_group: str = option(
+        "midpoint",
+        "Improve an open group at 80 or over as one age does, or as 1/e(x) has.",
+        choices=("midpoint", "life-table"),
+    )
 
     result = CoherentTrendFit
     needs_counts = True
@@ -105,7 +116,7 @@ class CoherentTrend(Model[CoherentTrendFit]):
         populations, surfaces = bilinear.split(data, "poisson", dates=1)
         given = surfaces, populations, self.smoothing, self.age_shock
         if self.method == "blended":
-            found = blended.estimate(*given, self.prior)
+            found = blended.estimate(*given, self.prior, self.open_group)
         else:
             found = extrapolated.estimate(*given)
 

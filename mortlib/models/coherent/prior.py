@@ -8,6 +8,8 @@ from mortlib.core.ages import midpoints
 
 KNOT_AGES = (0, 25, 55, 75, 95)
 NO_DECLINE_AGE = 110
+# The yearly change in log 1/e(x) in Australia, Japan, Sweden and Taiwan, 1970-2019
+OPEN_GROUP_TREND = {80: -0.0096, 85: -0.0087, 90: -0.0068, 95: -0.0047, 100: -0.0031}
 TREND_HALF_LIFE = 10.0  # years for a country's departure from the long run to halve
 LONG_RUN_SPAN = 30.0  # years of data whose drift is as uncertain as the long run
 PRIOR_CHANGES = 4.0  # the weight of the usual volatility, in observed changes
@@ -50,6 +52,12 @@ def centres(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
     if np.isinf(widths[-1]):
         middle[-1] = max(middle[-1], (ages[-1] + KNOT_AGES[-1]) / 2)
     return middle
+
+
+def open_group_trend(age: float) -> float:
+    """Return the long-term yearly change in the log of 1/e(x), from age 80 on."""
+    known = OPEN_GROUP_TREND | {NO_DECLINE_AGE: 0.0}
+    return float(np.interp(age, list(known), list(known.values())))
 
 
 def damped_years(horizons: np.ndarray | float) -> np.ndarray:

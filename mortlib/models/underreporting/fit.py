@@ -22,7 +22,6 @@ from mortlib.models.underreporting.cohorts import Cohorts
 from mortlib.models.underreporting.estimates import Estimates
 from mortlib.models.underreporting.tables import Tables
 
-_TREND = CoherentTrend(method="blended")  # named, so a saved fit keeps its forecast
 _REFITS = 100  # versions of the corrected data that a forecast is fitted to
 
 
@@ -224,7 +223,8 @@ class UnderreportingFit(Forecaster, CountPosterior):
         """Forecast the corrected rates, with the uncertainty of their correction.
 
         :class:`CoherentTrend` is fitted to each of up to 100 versions of
-        :meth:`corrected_data`, and each gives an equal share of the paths.
+        :meth:`corrected_data`, and each gives an equal share of the paths. Its
+        ``open_group`` is ``"life-table"``, unless a saved fit does not record it.
 
         Parameters
         ----------
@@ -236,9 +236,12 @@ class UnderreportingFit(Forecaster, CountPosterior):
         shares = [share for share in shares if share.size]
         versions = self.corrected_data(min(len(shares), size))
         keys = [pool] if isinstance(pool, str) else pool
+        # Each option is named or recorded, so that a saved fit keeps its forecast.
+        open_group = self.options.get("open_group", "midpoint")
+        trend = CoherentTrend(method="blended", open_group=open_group)
         with warnings.catch_warnings():
             for number, share in enumerate(shares):
-                fit = _TREND.fit(versions[number % len(versions)].sum(*keys))
+                fit = trend.fit(versions[number % len(versions)].sum(*keys))
                 part = fit._simulate(request._replace(draws=share.size))
                 if not number:
                     values = np.empty(

@@ -168,7 +168,7 @@ class Underreporting(BayesianModel[UnderreportingFit]):
                 "widens the intervals. The fit's witnesses() and survivors() set each "
                 "beside the result."
             )
-        return groups
+        return groups | {"open_group": "life-table"}  # how the fit is to be forecast
 
 
 def _check_identified(estimates: Estimates, cohorts: Cohorts) -> None:
