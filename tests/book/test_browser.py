@@ -142,6 +142,9 @@ def test_a_province_opens_by_keyboard_without_scripts(browser, build):
     page.set_viewport_size({"width": WIDTHS[-1], "height": 800})
     page.goto((build / "html/book/provinces.html").resolve().as_uri())
     assert page.locator("details.province").count() == 32
+    both = ml.datasets.china_life_tables(sex="total").ex.sel(year=2020, age=0)
+    closed = page.locator("summary", has_text="Tibet").inner_text()
+    assert f"{both.sel(region='Tibet', residence='total'):.1f} (" in closed
     page.locator("summary", has_text="Tianjin").focus()
     page.keyboard.press("Tab")
     assert not page.locator("#tibet").is_visible()

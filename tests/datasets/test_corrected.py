@@ -27,6 +27,19 @@ def test_the_tables_need_no_source_file(monkeypatch, tmp_path):
     assert (total < 1.001 * parts.max("residence")).all()
 
 
+def test_both_sexes_together_lie_between_the_two():
+    tables = ml.datasets.china_life_tables(sex=["female", "total", "male"])
+    parts, total = tables.mx.drop_sel(sex="total"), tables.mx.sel(sex="total")
+    assert (parts.min("sex") < 1.001 * total).all()
+    assert (total < 1.001 * parts.max("sex")).all()
+    rows = tables.to_frame()
+    assert ((rows.mx_lower < rows.mx) & (rows.mx < rows.mx_upper)).all()
+    alone = ml.datasets.china_life_tables(sex="total")
+    np.testing.assert_array_equal(alone.ex, tables.ex.sel(sex="total"))
+    with pytest.raises(ml.InputError, match="both"):
+        ml.datasets.china_life_tables(sex="both")
+
+
 def test_the_evidence_is_what_was_published(real_data):
     table = ml.datasets.china_evidence().set_index(["measure", *KEYS[:4]])["value"]
     assert table["e0", 2010, "", "", "male"] == 72.38
@@ -40,7 +53,7 @@ def test_the_tables_are_those_of_the_present_model(real_data):
     model = ml.Underreporting(ml.datasets.china_evidence())
     fit = model.fit(corrected.census_to_correct(), seed=2, chains=2, draws=150, thin=2)
     fresh = corrected.shipped_rows(fit).set_index(KEYS)
-    tables = ml.datasets.china_life_tables().dataset
+    tables = ml.datasets.china_life_tables(sex=["female", "male", "total"]).dataset
     shipped = tables.to_dataframe(KEYS).loc[fresh.index]
     # With about 100 effective draws an sd is good to 7%, and a 2.5% point to 0.3 sd.
     gaps = (fresh["ex_lower"] - shipped["ex_lower"]) / shipped["ex_se"]

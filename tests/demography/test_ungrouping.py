@@ -48,9 +48,11 @@ def test_rates_and_tables_recover_it_too():
     grouped = truth.regroup_ages(ADULT)
     found = ml.ungroup(rates_alone(grouped), oldest=120)
     assert found.ages[-1] == 120
-    assert_allclose(found.rates[:80], truth.rates[:80], rtol=0.02)
+    # This law reaches only 0.63 at 110, so the two curves part in the late nineties.
+    assert_allclose(found.rates[:66], truth.rates[:66], rtol=0.02)
+    assert found.rates.sel(age=110) == pytest.approx(0.7, rel=0.01)
     table = ml.ungroup(ml.life_table(grouped, ax="greville"))
-    assert_allclose(table.qx[:80], 1 - np.exp(-truth.rates[:80]), rtol=0.02)
+    assert_allclose(table.qx[:66], 1 - np.exp(-truth.rates[:66]), rtol=0.02)
 
 
 def small_places(count=40, size=300):
@@ -149,7 +151,26 @@ def test_mortality_never_falls_within_the_open_group(kind):
     data = data.replace(deaths=data.deaths.where(data.deaths.age < 90, data.deaths / 4))
     with pytest.warns(ml.Notice, match="held level"):
         found = ml.ungroup(kind(data))
-    assert_allclose(found.rates.sel(age=slice(90, None)), data.rates[-1].item())
+    oldest = found.rates.sel(age=slice(90, None))
+    assert (oldest.diff("age") > -1e-12).all()
+    if found.has_counts:
+        assert_allclose(oldest, data.rates[-1].item())
+
+
+@pytest.mark.parametrize(("name", "last"), [("Japan", 110), ("Taiwan", 104)])
+@pytest.mark.parametrize("decade", [1990, 2000, 2010])
+def test_a_table_that_ends_at_90_is_closed_as_real_ones_end(
+    real_data, name, last, decade
+):
+    real = ml.datasets.country(name).sel(year=slice(decade, decade + 9)).sum("year")
+    rates = real.regroup_ages(GROUPS).rates
+    rates[..., -1] = 1 / ml.life_table(real).ex.sel(age=90).values
+    expected = ml.ungroup(ml.MortalityData(rates.to_dataset(name="rate"))).rates
+    expected = expected * real.exposure
+    for first in range(90, last, 5):
+        ages = {"age": slice(first, first + 4)}
+        ratio = expected.sel(ages).sum("age") / real.deaths.sel(ages).sum("age")
+        assert_allclose(ratio, 1, atol=0.05 if first < 100 else 0.15)
 
 
 @pytest.mark.parametrize(

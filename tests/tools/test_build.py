@@ -148,6 +148,15 @@ def test_the_life_tables_on_offer_are_those_that_ship(tmp_path):
     offered = pd.read_csv(described(name, [ROOT / "book/outputs/pensions"], tmp_path))
     shipped = pd.read_csv(ROOT / "data/china-life-tables.csv").drop(columns="ex_se")
     pd.testing.assert_frame_equal(offered[list(shipped)], shipped, rtol=1e-4)
+    beijing = offered.query("region == 'Beijing' and year == 2000").groupby("age")
+    assert set(offered["sex"]) == {"female", "male", "total"}
+    assert set(beijing["region_zh"].first()) == {"北京"}
+    assert list(beijing["warning"].first().dropna().index) == [
+        0,
+        1,
+        *range(5, 45, 5),
+        90,
+    ]
 
 
 def test_changed_code_needs_the_files_and_then_replaces_all_that_was_saved(small):
