@@ -71,8 +71,8 @@ class CompositeLink:
 
     A group's rate is the mean of its single ages' rates, weighted by their exposure,
     and the logits of those rates lie on a spline. An open group is carried to `oldest`.
-    If `anchored`, the spline bends within that group so as to reach the plateau of
-    human mortality at 110, as in Coale and Kisker's (1990) closure.
+    If `anchored`, a curve that would fall short of the plateau of human mortality at
+    110 is bent up to it by a quadratic, much as in Coale and Kisker's (1990) closure.
     """
 
     def __init__(
@@ -85,23 +85,20 @@ class CompositeLink:
         self.group = np.searchsorted(starts, self.ages, side="right") - 1
         self.edges = starts - starts[0]
         self.tail = self.open & (self.ages >= starts[-1])
+        anchored &= self.open and OLD_AGE <= starts[-1] < _PLATEAU_AGE < end
+        self.anchor = anchored & (self.ages == _PLATEAU_AGE)
 
         x = self.ages + _CHILDHOOD * np.log(np.tanh((self.ages + 0.5) / _CHILDHOOD))
         second = _second_differences(x)
-        anchor = self.tail & (self.ages == _PLATEAU_AGE)
-        anchored &= bool(anchor.any()) and OLD_AGE <= starts[-1] <= _PLATEAU_AGE - 10
-        weights = np.where(self.tail[1:-1] & (not anchored), _TAIL_PENALTY, 1)[:, None]
+        weights = np.where(self.tail[1:-1], _TAIL_PENALTY, 1)[:, None]
         roughness = second.T @ (weights * second)
         # Column g of the basis is the least rough curve whose mean is 1 in group g and
         # 0 in every other.
         means = np.eye(starts.size)[:, self.group]
         means *= np.exp(-_TAIL_DECAY * self.tail.cumsum())
         means /= means.sum(axis=1, keepdims=True)
-        means = np.vstack([means, anchor]) if anchored else means
-        system = np.block([[roughness, means.T], [means, np.zeros((len(means),) * 2)]])
-        curves = np.linalg.inv(system)[: x.size, x.size :]
-        self.basis = curves[:, : starts.size]
-        self.offset = anchored * logit(_PLATEAU) * curves[:, -1]
+        system = np.block([[roughness, means.T], [means, np.zeros((starts.size,) * 2)]])
+        self.basis = np.linalg.inv(system)[: x.size, x.size :]
         self.roughness = self.basis.T @ roughness @ self.basis
 
     def sums(self, values: Floats) -> Floats:
@@ -114,7 +111,10 @@ class CompositeLink:
 
     def curve(self, coefficients: Floats) -> Floats:
         """Return the rates on the spline, kept from falling within the open group."""
-        logits = np.clip(coefficients @ self.basis.T + self.offset, -30, 30)
+        logits = np.clip(coefficients @ self.basis.T, -30, 30)
+        if self.anchor.any():
+            bend = np.interp(self.ages, [self.ages[self.tail][0], _PLATEAU_AGE], [0, 1])
+            logits += (logit(_PLATEAU) - logits[:, self.anchor]).clip(0) * bend**2
         logits[:, self.tail] = np.maximum.accumulate(logits[:, self.tail], axis=1)
         return expit(logits)
 

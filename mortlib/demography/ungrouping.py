@@ -34,9 +34,9 @@ def ungroup(source: Source, *, oldest: int = 110) -> Source:
               - \frac\lambda2 \sum_x (\Delta^2 \operatorname{logit} m_x)^2.
 
     Each group is then scaled to its own total. In the open group the logit is nearly
-    straight, as in Kannisto's law. Without counts it bends, so that the rate reaches
-    0.7 at age 110. :ref:`The manual <single-ages>` has the details and the errors on
-    real data.
+    straight, as in Kannisto's law. Without counts it bends, if need be, so that the
+    rate reaches 0.7 at age 110. :ref:`The manual <single-ages>` has the details and the
+    errors on real data.
 
     Parameters
     ----------

@@ -92,7 +92,7 @@ def test_the_rules_of_retirement(who, born, years, months, divisor):
 
 def test_each_divisor_at_a_whole_age_pays_to_75():
     rules = ml.datasets.china_retirement().query("age % 1 == 0")
-    assert rules["age"].nunique() == 14
+    assert rules["age"].nunique() == 13  # 50 to 63, but for 59
     to_75 = 12 * (1 - 1.04 ** (rules["age"] - 75)) / (1 - 1 / 1.04)
     assert (to_75.round() == rules["divisor"]).all()
 

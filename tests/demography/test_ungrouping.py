@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mortlib as ml
+from mortlib.demography.lifetable import life_table_from_rates
 
 GROUPS = [0, 1, *range(5, 91, 5)]
 ADULT = list(range(30, 91, 5))
@@ -48,7 +49,7 @@ def test_rates_and_tables_recover_it_too():
     grouped = truth.regroup_ages(ADULT)
     found = ml.ungroup(rates_alone(grouped), oldest=120)
     assert found.ages[-1] == 120
-    # This law reaches only 0.63 at 110, so the two curves part in the late nineties.
+    # This law reaches only 0.65 at 110, so the two curves part in the late nineties.
     assert_allclose(found.rates[:66], truth.rates[:66], rtol=0.02)
     assert found.rates.sel(age=110) == pytest.approx(0.7, rel=0.01)
     table = ml.ungroup(ml.life_table(grouped, ax="greville"))
@@ -157,6 +158,7 @@ def test_mortality_never_falls_within_the_open_group(kind):
         assert_allclose(oldest, data.rates[-1].item())
 
 
+@pytest.mark.filterwarnings("ignore::mortlib.Notice")
 @pytest.mark.parametrize(("name", "last"), [("Japan", 110), ("Taiwan", 104)])
 @pytest.mark.parametrize("decade", [1990, 2000, 2010])
 def test_a_table_that_ends_at_90_is_closed_as_real_ones_end(
@@ -165,8 +167,7 @@ def test_a_table_that_ends_at_90_is_closed_as_real_ones_end(
     real = ml.datasets.country(name).sel(year=slice(decade, decade + 9)).sum("year")
     rates = real.regroup_ages(GROUPS).rates
     rates[..., -1] = 1 / ml.life_table(real).ex.sel(age=90).values
-    expected = ml.ungroup(ml.MortalityData(rates.to_dataset(name="rate"))).rates
-    expected = expected * real.exposure
+    expected = ml.ungroup(life_table_from_rates(rates)).mx * real.exposure
     for first in range(90, last, 5):
         ages = {"age": slice(first, first + 4)}
         ratio = expected.sel(ages).sum("age") / real.deaths.sel(ages).sum("age")
