@@ -30,8 +30,9 @@ def china_retirement() -> pd.DataFrame:
 
     Examples
     --------
-    >>> china_retirement().loc["Men", "1965-01"][["age", "divisor"]].tolist()
-    [60.083333333333336, 138.4]
+    >>> rule = china_retirement().loc["Men", "1966-09"]
+    >>> print(rule.age, rule.divisor)
+    60.5 135.5
     """
     months, tables = np.arange(12 * 1960, 12 * 1991), {}
     born = pd.Index([f"{m // 12}-{m % 12 + 1:02}" for m in months], name="born")
