@@ -90,7 +90,7 @@ def moneys_worth(
     linear = (1 - abs((age - whole + months / 12)[:, None] - birthdays)).clip(0)
     if year is not None and not isinstance(forecast, LifeTable):
         year = round(year - age) + whole
-    alive = survival(forecast, whole, year and int(year), _YEARS + 1)
+    alive = survival(forecast, whole, None if year is None else int(year), _YEARS + 1)
     ratio = alive.values @ (weights @ linear) / (alive.values @ linear[0]) / divisor
     return alive.isel(step=0).copy(data=ratio).rename("ratio")
 

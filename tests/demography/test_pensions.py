@@ -63,12 +63,13 @@ def test_the_ratio_is_one_at_the_fair_rate():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"interest": 4}, {"credited": 4}, {"divisor": 0}, {"age": np.nan}]
+    "bad",
+    [{"interest": 4}, {"credited": 4}, {"divisor": 0}, {"age": np.nan}, {"age": 92}],
 )
 def test_bad_terms_are_refused(bad):
     terms = {"age": 60, "year": 2025, "divisor": 139, "interest": 0.04}
     with pytest.raises(ml.InputError):
-        ml.moneys_worth(forecast(), **terms | bad)
+        ml.moneys_worth(forecast(AGES[:41]), **terms | bad)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import pandas as pd
 
 from mortlib.core.errors import InputError, quote, some
 from mortlib.io import limits
-from mortlib.io.options import Options
+from mortlib.io.options import Options, column_number
 from mortlib.io.parsing.text import as_text
 from mortlib.io.stage1_cells.containers import DAMAGED, ZIP, load_frames, unpack
 from mortlib.io.stage1_cells.encodings import decode
@@ -55,7 +55,6 @@ class Publication:
     blank: str | None = None
     rate_per: float | None = None
     exposure_kind: str = "person-years"
-    years: int = 1  # that each count covers
     caution: str = ""
     mismatch: str = ""  # why deaths and population would not belong together
 
@@ -110,10 +109,11 @@ def load_sheets(source: Source, options: Options, frame_name: str) -> list[Sheet
     for signature, problem in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise InputError(f"{name}: {problem}")
+    chosen = next(iter(options.sheet), None)
     if raw.startswith((_XLS, ZIP)):
-        sheets = _workbook_sheets(name, raw, options.sheet)
+        sheets = _workbook_sheets(name, raw, chosen)
     elif frames := load_frames(name, raw):
-        tabs = _chosen(name, frames, options.sheet) or list(frames)
+        tabs = _chosen(name, frames, chosen) or list(frames)
         sheets = [_frame_sheet(frames[t], _named(name, t, tabs), t) for t in tabs]
     else:
         sheets = [_text_sheet(name, raw, options.encoding)]
@@ -286,7 +286,7 @@ def _check_archive(name: str, raw: bytes) -> None:
                     if found := _FILLED_CELL.findall(tail + chunk):
                         letters, numbers = zip(*found, strict=True)
                         rows = max(rows, *map(int, set(numbers)))
-                        columns = max(columns, *map(_column_number, set(letters)))
+                        columns = max(columns, *map(column_number, set(letters)))
                         limits.check_table(name, rows, columns)
                     tail = chunk[-200:]
             spanned += rows * columns
@@ -295,7 +295,3 @@ def _check_archive(name: str, raw: bytes) -> None:
                 f"{name}: its sheets span {spanned:,} cells, and the limit is "
                 f"{limits.TABLE_CELLS:,}. Save the sheets that you need separately."
             )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))

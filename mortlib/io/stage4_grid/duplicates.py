@@ -7,6 +7,8 @@ from mortlib.io.options import column_option, key_option, option
 from mortlib.io.stage3_tables.tables import Table
 from mortlib.io.stage4_grid.grid import Cell, Grid, describe
 
+_PART = f"read one table at a time with {option('cells', 'RANGE')}, such as A1:H102"
+
 
 def _distinguishing(table: Table) -> list[str]:
     """Find the unused columns that would make each row's labels unique, if any do."""
@@ -37,13 +39,18 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
     """Name the two rows that give one cell, and the option that would part them."""
     (table, row), (other, other_row), *_ = grid.origins(cell, measure)
     if other is table:
-        second, fix = table.sheet.row(other_row), "Remove one."
+        second, fix = table.sheet.row(other_row), f"Remove one, or {_PART}."
         apart = _distinguishing(table)
     else:
         second = other.sheet.place(other_row)
         fix = "Give each cell once, or add a column that tells the tables apart."
-        if table.sheet.tab and table.sheet.stem == other.sheet.stem:
-            fix = f"Choose a sheet with {option('sheet', 'NAME')}."
+        if table.sheet.name == other.sheet.name:
+            fix = f"The sheet holds several tables: {_PART}."
+        elif table.sheet.tab and table.sheet.stem == other.sheet.stem:
+            fix = (
+                f"Choose a sheet with {option('sheet', 'NAME')}. For two, give the "
+                "file twice, with a sheet for each."
+            )
         apart = [
             heading
             for heading, column in table.left_out.items()
@@ -51,7 +58,10 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
             and len(column.names) == 1
             and column.names[0] not in other.left_out[heading].names
         ][:1]
-    if apart:
+    regions = len(table.labels("region"))
+    if len(apart) == 1 and 1 < regions < len(table.left_out[apart[0]].names):
+        fix = f"Some regions share a name, so use {column_option('region', apart[0])}."
+    elif apart:
         columns = "the columns {} tell" if apart[1:] else "the column {} tells"
         fix = (
             f"As {columns.format(some(map(quote, apart)))} them apart, use "
