@@ -112,7 +112,7 @@ def _pensions(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values("age", kind="stable").groupby(["who", "year"]).tail(1)
     rows = rows.sort_values(["who", "year"])
     ratio = _estimate(rows, "ratio", ".2f")
-    divisor = rows["divisor"].map("{:g}".format)
+    divisor = rows["divisor"].map("{:.1f}".format)
     table = pd.DataFrame({"Divisor": divisor, "Money's worth at 4%": ratio})
     table.index = [f"{r.who} retiring in {r.year}" for r in rows.itertuples()]
     return table
