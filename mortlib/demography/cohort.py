@@ -294,6 +294,27 @@ def _present_value(
     return result.assign_coords(age=age).rename("annuity")
 
 
+def survival(
+    source: HasRates | LifeTable, age: int, year: int | None, years: int
+) -> xr.DataArray:
+    """Return the chance of living 0 to `years` whole years, along a last ``step``."""
+    if isinstance(source, LifeTable):
+        life = _period_table(source, year)
+        rates, (cohort, into, width) = life["mx"], _synthetic_cohort(life, age)
+    else:
+        cohort, into, width = _lexis_diagonal(source, age, year)
+        rates = in_order(source.rates)
+    if np.isinf(width[0]):
+        _question_open_group(rates, age)
+    m, half = cohort.values.astype(float), np.where(np.isinf(width), np.nan, width / 2)
+    q = np.where(half * m < 1, m / (1 + (half - into) * m), -np.expm1(-m))
+    steps = np.arange(-1, years).clip(0, into.size - 1)
+    lived = 1 - q[..., steps]
+    lived[..., 0] = 1
+    like = cohort.isel(step=0, drop=True)
+    return xr.DataArray(lived.cumprod(axis=-1), like.coords, (*like.dims, "step"))
+
+
 def _question_open_group(rates: xr.DataArray, start: int) -> None:
     """Refuse a value that lies wholly in the open group, or say that it mostly does."""
     ages = rates["age"].values
