@@ -32,13 +32,6 @@ def ahead():
     return pd.read_csv(path, index_col=[0, 1, 2, 3]).to_xarray()
 
 
-def places(reason):
-    """China must pass. The provinces inherit a fault of their corrected rate at 90+."""
-    known = pytest.mark.xfail(reason=reason, raises=AssertionError, strict=False)
-    provinces = pytest.param(slice(None), marks=known, id="provinces")
-    return pytest.mark.parametrize("region", ["China", provinces])
-
-
 def test_cohorts_rise_with_age_to_the_plateau_and_improve_by_birth(q):
     low, high = Q_AT_109
     assert low < q.sel(age=109).min() <= q.sel(age=109).max() < high
@@ -46,15 +39,13 @@ def test_cohorts_rise_with_age_to_the_plateau_and_improve_by_birth(q):
     assert q.sel(age=slice(None, 95)).diff("born").max() < 0
 
 
-@places("Hainan's women start with a higher e(90) than Japan's")
-def test_few_centenarians_reach_110(q, region):
-    oldest = q.sel(region=region, age=slice(100, None))
+def test_few_centenarians_reach_110(q):
+    oldest = q.sel(age=slice(100, None))
     assert (1 - oldest).prod("age").max() < MOST_FROM_100_TO_110
 
 
-@places("some provinces start with the same rate at 90+ for both sexes")
-def test_men_die_sooner_until_the_sexes_meet(q, region):
-    ratio = (q.sel(sex="male") / q.sel(sex="female")).sel(region=region)
+def test_men_die_sooner_until_the_sexes_meet(q):
+    ratio = q.sel(sex="male") / q.sel(sex="female")
     assert ratio.sel(age=slice(None, 95)).min() > 1
     assert ratio.min() > 0.95
 
