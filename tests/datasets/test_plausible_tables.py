@@ -39,8 +39,8 @@ def faults(rates, good):
     """Name the checks that some tables of China and its provinces fail."""
     low, high = (sex_ratio(good).quantile(p, "table") for p in (0.005, 0.995))
     ratio = sex_ratio(rates)
-    # In 2000 and 2010 the censuses show more girls than boys dying in infancy.
-    excused = (rates["year"] <= 2010) & (rates["age"] == 0)
+    # The census of 2000 shows many more girls than boys dying in infancy.
+    excused = (rates["year"] == 2000) & (rates["age"] == 0)
     e0 = ml.expectancy(rates, [0, 60, 90])
     margins = {
         "below the best": rates / good.min("table"),

@@ -152,7 +152,7 @@ class Underreporting(BayesianModel[UnderreportingFit]):
             national = stages.national_model(tables, cohorts, for_nation)
         if tables.regions > 1:
             regional = stages.regional_model(tables, cohorts, for_regions, national)
-        sampler = Sampler(national, regional, run)
+        sampler = Sampler(national, regional, tables, run)
         chains = run.sample(lambda rng, _: Chain(rng, sampler), sweeps=sampler.steps)
         groups = label(chains, tables, run)
         logs = np.mean([chain.log_rate.mean(axis=0) for chain in chains], axis=0)

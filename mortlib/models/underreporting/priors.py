@@ -46,9 +46,6 @@ REGIONAL_SCALES = {
 _OMISSION = {0.5: 3, 3: 2, 25: 1.3, 60: 1}
 _UNTYPICAL = 0.04  # how far the census years' rates are from those between them
 _PASSING = 0.02  # a region's good or bad year, such as one of influenza
-# Regions' true rates converge with age: in Australia and Sweden their spread at 90 and
-# over is a fifth to three fifths of that at 60-69.
-_CONVERGENCE = [75, 92.5], [1, 0.4]
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
@@ -122,21 +119,12 @@ class Priors:
     def regional(self, missed: np.ndarray) -> list[Effect]:
         """Return a region's effects, given minus the nation's log completeness."""
         model, alike = self.standard, self._correlation
-        reported, converging = (
-            self._reported,
-            np.interp(self.tables.middles, *_CONVERGENCE),
-        )
-
-        def true(scale: str | None, tables: np.ndarray, by_age: np.ndarray) -> Effect:
-            return self._true(scale, tables, converging[:, None] * by_age)
-
+        true, reported = self._true, self._reported
         # Regions can differ more where more is missed. One age's estimate is too rough
         # to say that little is.
         typical = np.maximum(missed.mean(axis=1, keepdims=True), 0)
         size = np.maximum(missed, (typical + typical.mean()) / 2)[..., None] + 0.03
-        unreported = self._placed(
-            self._cells(alike(0.95, 0.98, 0.95), converging[:, None] * size), self.n
-        )
+        unreported = self._placed(self._cells(alike(0.95, 0.98, 0.95), size), self.n)
         return [
             true("true level", alike(0.95, 0.95, 0.9), np.ones(size.shape)),
             true("true principal components", alike(1, 1, 0.9), model.patterns),

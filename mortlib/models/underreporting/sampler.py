@@ -21,6 +21,9 @@ from mortlib.models.underreporting.tables import Tables
 # For each pair of regional sets: the national sets, and the proposals for each of them.
 _NATIONAL_SETS, _PROPOSALS = 8, 6
 _BIMODAL = ["national incompleteness", "discord"]  # deaths are missed, or sources err
+# In Australia and Sweden, regions' rates spread a fifth to three fifths as far at 90+
+# as at 60-69. So only this much of a region's gap from the nation then counts as true.
+_TRUE_AT_90 = 0.5
 _DEGREES_OF_FREEDOM = 8  # of the proposal, whose tails must cover the posterior's
 
 
@@ -28,11 +31,16 @@ class Sampler:
     """What the chains share. `regional` is None if there is one region."""
 
     def __init__(
-        self, national: MixedModel, regional: MixedModel | None, run: Run
+        self,
+        national: MixedModel,
+        regional: MixedModel | None,
+        tables: Tables,
+        run: Run,
     ) -> None:
         self.national, self.regional, self.draws = national, regional, run.draws
         self.pairs = max(2, run.draws * run.thin // 400)
         self.steps = self.pairs * (2 * _NATIONAL_SETS + 2) + 1
+        self.oldest = np.tile(tables.ages >= 90, tables.date.size)
         self.covariance = np.linalg.inv(national.observed_information())
 
     def propose(
@@ -89,7 +97,10 @@ class Chain:
             away = self.rng.standard_normal((sampler.pairs, len(root))) @ root.T
             sets = regional.log_scales + np.vstack([away, -away])  # antithetic pairs
             shifts = true[:, 0] - national.mode[0, national.n : 2 * national.n]
+            nation = np.exp(true[..., sampler.oldest])
             reported, true, own = yield from self._rates(regional, sets, shifts)
+            gaps = np.exp(true[..., sampler.oldest]) - nation
+            true[..., sampler.oldest] = np.log(nation + _TRUE_AT_90 * gaps)
         reported -= true
         self.log_rate, self.log_completeness = true, reported
         self.scales = np.hstack([scales, own])
