@@ -6,10 +6,8 @@ from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.headings import parse_key
 from mortlib.io.parsing.key_labels import parse_region
-from mortlib.io.parsing.text import squash, words
+from mortlib.io.parsing.text import look_up, squash
 from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Sheet, Source, load_sheets
-
-_NEIGHBOUR = words("neighbour neighbor neighbours neighbors 邻居 相邻地区 邻省 相邻")
 
 
 def read_neighbours(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
@@ -37,10 +35,9 @@ def read_neighbours(source: Source, *, encoding: str | None = None) -> pd.DataFr
     sheets = load_sheets(source, Options(encoding=encoding), "the frame")
     for sheet in sheets:
         for index, row in enumerate(sheet.top(SEARCHED_ROWS)):
-            regions = [i for i, cell in enumerate(row) if parse_key(cell) == "region"]
-            others = [i for i, cell in enumerate(row) if squash(cell) in _NEIGHBOUR]
-            if len(regions) == len(others) == 1:
-                return _pairs(sheet, index, regions[0], others[0])
+            said = [parse_key(cell) or look_up("other", cell) for cell in row]
+            if said.count("region") == said.count("neighbour") == 1:
+                return _pairs(sheet, index, *map(said.index, ("region", "neighbour")))
     raise InputError(
         f"{sheets[0].name}: a list of neighbours needs one column 'region' and one "
         "column 'neighbour', with a row for each pair of regions that touch"

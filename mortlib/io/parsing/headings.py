@@ -15,83 +15,16 @@ from mortlib.io.parsing.key_labels import (
     sexes_in,
 )
 from mortlib.io.parsing.roles import FUNCTIONS, UserKey
-from mortlib.io.parsing.text import as_text, fold, squash, words
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up, squash
 
 # What a heading says of the numbers below it. The keys are the axes, and "measure",
 # "per" (rates per 1000), "unit" (counts in thousands), "total", "mid_year",
 # and the "symbol" that a heading such as ex is written with.
 Meaning = dict[str, Any]
 
-_KEYS = {
-    "age": words(
-        "age ages agegroup agegroups agegrp ageband ageclass ageinterval agerange "
-        "agename agestart startage agegrpstart ageyears ageinyears agegroupyears agex "
-        "agefrom singleyearages fiveyearagegroups tenyearagegroups exactage "
-        "x ageatdeath 年龄 年龄组 年龄别 年龄段 年龄岁 年龄组岁 年齢 年齡 연령 "
-        "alter âge edad idade età leeftijd ålder alder ikä wiek věk возраст"
-    ),
-    "year": words(
-        "year years yr calendaryear period time date 年 年份 年度 时间 jahr année "
-        "año ano anno jaar år vuosi rok год periodo"
-    ),
-    "region": words(
-        "region regions regionname province provinces provincename area areaname "
-        "state county district prefecture municipality country countryname location "
-        "locationname geo 地区 地区别 省 省份 省市 省区 省市区 区域 地区名称 区县 县"
-    ),
-    "residence": words("residence urbanrural ruralurban 城乡 城乡类别 居住地"),
-    "sex": words(
-        "sex gender sexname 性别 性別 geschlecht sexe sexo sesso geslacht kön kjønn"
-    ),
-    "source": words("source datasource 来源 数据来源"),
-    "group": words("group regiongroup 分组 组别"),
-    "width": words("width agewidth"),
-    "exposure_kind": words("exposurekind"),
-    "synthetic": words("synthetic"),
-}
-_AMOUNTS = {"千": 1e3, "万": 1e4, "十万": 1e5, "10万": 1e5, "hundred": 1e2}
-_AMOUNTS |= {"thousand": 1e3, "million": 1e6, "100k": 1e5}
-_PER = re.compile(
-    r"(?:\bper ?|/ ?|每)(100k|十万|10万|1(?:[ ,.]?0){2,6}|千|万|hundred|thousand"
-    r"|million)"
-    r"(?: ?(?:population|people|persons?(?: years)?|inhabitants|人口?))?"
-)
-# "(thousands)" is a unit; "3 million" is a number in a sentence.
-_UNIT = re.compile(
-    r"(?<!\d )\b(thousand|million)s?\b|(?<!\d)(千|万)人"
-    r"|(?<![\d,.])'?1?,?000'?s\b|'000|\(1?,?000\)"
-    r"|(?:\bin |\bx ?|× ?)1[, ]?000(?![,. ]?\w)"
-)
-# In order: "death rate" is a rate, and "死亡人口" are deaths, not a population.
-_MEASURES = {
-    "rate": r"\b(?:(?:death|mortality) ?rates?|rates?|n?m ?x|asdr|asmr)\b|死亡率",
-    "deaths": r"\b(?:deaths?|dead|died|n?d ?x|ndeaths)\b|死亡人[口数]|死亡数?",
-    "exposure": r"\b(?:exposures?|exposed|expos?|populations?|pop|person ?years|pyrs"
-    r"|n?[enp] ?x)\b|人口|暴露(?:人年|人)?数?|人年数?",
-}
-_NOT_MEASURES = r"probabilit|percent|share|\blog|\bln\b|概率|比重|构成"
-_MID_YEAR = r"\bmid ?year\b|\baverage\b|\bmean\b|年?平均|年中"
-_FILLERS = (
-    r"\b(?:number|numbers|no|num|n|of|count|counts|value|values|val|in|to|at|risk|central"
-    r"|wert|waarde|valeur|valore?|värde"
-    r"|observed|obs|registered|resident|estimates?|specific|age|by|years?|all causes?)"
-    r"\b|人数|常住|总|数值?|人"
-)
-_WORDS: dict[str, dict[Any, str]] = {
-    "sex": {
-        "female": r"\b(?:females?|women|f)\b|女性?",
-        "male": r"\b(?:males?|men|m)\b|男性?",
-        TOTAL: r"\bboth(?: sexes)?\b",
-    },
-    "residence": {
-        "urban": r"\burban\b|城镇",
-        "city": r"\bcity\b|城市",
-        "rural": r"\brural\b|乡村|农村",
-        "town": r"\btown\b|镇",
-    },
-    "total": {True: r"\b(?:total|all ages|all|persons)\b|[合小总]计"},
-    "mid_year": {True: _MID_YEAR},
-}
+_AMOUNTS = VOCABULARY["amount"]
+_PER, _UNIT = (re.compile(VOCABULARY["scale"][name]) for name in ("per", "unit"))
+_FACET_VALUES = {"both": TOTAL, "yes": True}
 _LONGEST = 200
 # A life table's columns. Case tells lx from Lx; dx and ex may be counts as well.
 _SYMBOL = re.compile(
@@ -99,15 +32,6 @@ _SYMBOL = re.compile(
     r"(?:([qlLTadem]|(?<=n)M)(?:[°o0]?_?x|\(x(?:, ?n)?\))"
     r"|([QDE])[xX]|(L)X)(?![A-Za-z])"
 )
-_PHRASES = {
-    "qx": r"probabilit\w+ of (dying|death)|(death|mortality) probabilit|死亡概率",
-    "lx": r"survivors|number (surviving|of lives|(of people )?left alive)|尚存人数",
-    "Tx": r"person.years lived (above|after)",
-    "Lx": r"person.years lived between",
-    "dx": r"number (of people dying|dying|of deaths) between age",
-    "ex": r"life expectancy|expectation of life|预期寿命",
-}
-_NOT_FUNCTIONS = re.compile(r"error|m\.e\.|confidence|lower|upper|healthy|\bse\b")
 _COUNTS = {"dx": "deaths", "ex": "exposure", "mx": "rate"}
 
 
@@ -115,8 +39,7 @@ def parse_key(cell: object) -> str | None:
     """Say which column of labels a heading names, if any."""
     if isinstance(cell, UserKey):
         return cell
-    word = squash(re.split(r"[\\]", as_text(cell))[0])  # a corner such as Age\Year
-    return next((key for key, names in _KEYS.items() if word in names), None)
+    return look_up("key", as_text(cell).partition("\\")[0])  # a corner such as Age\Year
 
 
 def _spaced(cell: object) -> str:
@@ -141,7 +64,7 @@ def _take_scale(text: str, meaning: Meaning) -> str:
 
 def _take_measures(text: str) -> tuple[list[str], str]:
     found = []
-    for measure, pattern in _MEASURES.items():
+    for measure, pattern in VOCABULARY["measure"].items():
         text, count = re.subn(pattern, " ", text)
         if count:
             found.append(measure)
@@ -159,11 +82,12 @@ def _is_set_apart(symbol: re.Match[str]) -> bool:
 def _take_function(text: str, described: bool = True) -> tuple[Meaning, str]:
     """Find a life table's column by its symbol or its description."""
     folded = fold(text)
-    if _NOT_FUNCTIONS.search(folded):
+    if re.search(VOCABULARY["not"]["function"], folded):
         return {}, text
     meaning: Meaning = {}
     symbol = _SYMBOL.search(text)
-    phrase = next((k for k, said in _PHRASES.items() if re.search(said, folded)), "")
+    phrases = VOCABULARY["function"].items()
+    phrase = next((k for k, said in phrases if re.search(said, folded)), "")
     if symbol:
         letter = (symbol[2] or (symbol[3] or symbol[4]).lower()).replace("M", "m")
         meaning["measure"] = (not phrase and _COUNTS.get(f"{letter}x")) or f"{letter}x"
@@ -218,12 +142,13 @@ def _parse_words(text: str, described: bool) -> Meaning | None:
         meaning["per"] = 100.0
     if "per" in meaning and measures == ["deaths"]:
         meaning["measure"] = "rate"
-    for facet, patterns in _WORDS.items():
-        for value, pattern in patterns.items():
+    for facet, patterns in VOCABULARY["facet"].items():
+        for name, pattern in patterns.items():
+            value = _FACET_VALUES.get(name, name)
             text, count = re.subn(pattern, " ", text)
             if count and meaning.setdefault(facet, value) != value:
                 return None
-    rest = re.sub(_FILLERS, " ", text).strip(" -.,:;/()[]%")
+    rest = re.sub(VOCABULARY["not"]["telling"], " ", text).strip(" -.,:;/()[]%")
     if not squash(rest):
         return meaning
     label = _whole_label(rest)
@@ -285,7 +210,7 @@ def parse_title(text: str) -> Meaning:
     measures, _ = _take_measures(_take_scale(_spaced(text), meaning))
     if measures == ["deaths"] and "per" in meaning:
         measures = ["rate"]
-    if len(measures) == 1 and not re.search(_NOT_MEASURES, fold(text)):
+    if len(measures) == 1 and not re.search(VOCABULARY["not"]["measure"], fold(text)):
         meaning["measure"] = measures[0]
     elif len(measures) < 2:
         name = _take_function(text)[0].get("measure")

@@ -6,7 +6,7 @@ import functools
 import re
 
 from mortlib.core.provinces import provinces
-from mortlib.io.parsing.text import as_text, fold, squash, unmarked, words
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up, squash, unmarked
 
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 
@@ -38,65 +38,19 @@ class Period(float):
         return self
 
 
-_TOTALS = words(
-    "total totals all sum grandtotal overall combined tot subtotal allages allage "
-    "totalallages allagegroups allregions allareas allprovinces allyears national "
-    "nationaltotal nationwide wholecountry 合计 总计 小计 共计 总和 全国 全部 不分城乡 "
-    "全省 全市 所有年龄 全年龄 総数 合計 總計 계 전체 insgesamt zusammen gesamt "
-    "ensemble totale totaal totalt ialt yhteensä ogółem celkem всего toplam"
-)
-# Fewer than for a region: a scheme may well be called National, or Combined.
-_USER_TOTALS = words("total totals all overall grandtotal 合计 总计 共计 全部")
-_UNKNOWNS = words(
-    "unknown unk notstated notknown unspecified ageunknown unknownage agenotstated "
-    "不详 未知 年龄不详"
-)
-_OPEN = words("yopen openendedageclass openended openageclass openagegroup")
-_SEXES: dict[str | Special, frozenset[str]] = {
-    "female": words(
-        "female females f women woman w fem 女 女性 女子 여자 여성 weiblich frauen "
-        "femme femmes féminin mujer mujeres femenino mulheres feminino femmine donne "
-        "vrouwen kvinnor kvinner kvinder naiset kobiety ženy nő nők женщины kadın"
-    ),
-    "male": words(
-        "male males m men man 男 男性 男子 남자 남성 männlich männer homme hommes "
-        "masculin hombre hombres varones masculino homens maschi uomini mannen män "
-        "menn mænd miehet mężczyźni muži férfi férfiak мужчины erkek"
-    ),
-    TOTAL: words(
-        "both bothsexes persons person people t b 男女 男女合计 两性 unisex ambossexos "
-        "ambosossexos"
-    ),
-}
-_RESIDENCES = {
-    "city": words("city cities 城市 市"),
-    "town": words("town towns 镇"),
-    "rural": words("rural village 乡村 农村 乡"),
-    "urban": words("urban 城镇"),
-}
-_PROVINCE_ENDINGS = (
-    "province municipality autonomousregion zhuangautonomousregion sheng "
-    "huiautonomousregion uygurautonomousregion uyghurautonomousregion "
-    "省 自治区 壮族自治区 回族自治区 维吾尔自治区"
-)
 # Jilin City (吉林市) is not Jilin Province, so only these four may end in "city".
 _MUNICIPALITIES = ("Beijing", "Tianjin", "Shanghai", "Chongqing")
-_OTHER_NAMES = {
-    "Tibet": ("xizang",),
-    "Inner Mongolia": ("neimenggu", "neimongol", "内蒙"),
-}
 _DATE = r"(\d{4})[./年-]\d{1,2}[./月-]\d{1,2}日?(?:t?00:00(?::00)?)?"
 
 
 def parse_special(cell: object) -> Special | None:
     """Recognise the label of a total, or of people whose group is not known."""
-    word = squash(cell)
-    return TOTAL if word in _TOTALS else UNKNOWN if word in _UNKNOWNS else None
+    return Special(name) if (name := look_up("special", cell)) else None
 
 
 def parse_special_age(cell: object) -> Special | None:
     """Recognise those too, and an open group that does not say where it starts."""
-    return OPEN if squash(cell) in _OPEN else parse_special(cell)
+    return OPEN if look_up("other", cell) == "open_age" else parse_special(cell)
 
 
 def is_subtotal(cell: object) -> bool:
@@ -142,9 +96,8 @@ def parse_year(cell: object) -> float | None:
 
 def parse_sex(cell: object) -> str | Special | None:
     """Read a sex. Numeric codes differ between offices, so none is guessed."""
-    word = squash(cell)
-    sexes = (sex for sex, names in _SEXES.items() if word in names)
-    return next(sexes, None) or parse_special(cell)
+    sex = look_up("sex", cell)
+    return TOTAL if sex == "total" else sex or parse_special(cell)
 
 
 def sexes_in(text: str) -> set[str | Special | None]:
@@ -163,19 +116,18 @@ def years_in(text: str) -> set[float]:
 
 def parse_residence(cell: object) -> str | None:
     """Read one of the usual kinds of residence."""
-    word = squash(cell)
-    return next((kind for kind, names in _RESIDENCES.items() if word in names), None)
+    return look_up("residence", cell)
 
 
 @functools.cache
 def province_spellings() -> dict[str, str]:
     """Map each squashed spelling of a province to its name in mortlib."""
-    spellings = {}
+    spellings, listed = {}, VOCABULARY["province"]
     for name, chinese in provinces()["chinese"].items():
-        endings = ["", *_PROVINCE_ENDINGS.split()]
+        endings = ["", *listed["endings"].split()]
         if name in _MUNICIPALITIES:
             endings += ["市", "city", "shi"]
-        for stem in (squash(name), chinese, *_OTHER_NAMES.get(str(name), ())):
+        for stem in (squash(name), chinese, *listed.get(name, "").split()):
             spellings.update({stem + ending: str(name) for ending in endings})
     return spellings
 
@@ -197,6 +149,5 @@ def parse_region(cell: object) -> str:
 
 def parse_user_label(key: str, cell: object) -> str | Special:
     """Keep a label as written, unless it is a total such as ``All races``."""
-    word = squash(cell)
-    named = word.startswith(tuple(start + squash(key) for start in ("all", "total")))
-    return TOTAL if word in _USER_TOTALS or named else parse_name(cell)
+    named = squash(cell).startswith((f"all{squash(key)}", f"total{squash(key)}"))
+    return TOTAL if named or look_up("other", cell) == "own_total" else parse_name(cell)

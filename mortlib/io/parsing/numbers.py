@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote
-from mortlib.io.parsing.text import as_text, fold, words
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold
 
-MISSING = words(". .. ... - -- : na n/a n.a. nan null none <na> #n/a missing")
-MISSING |= {"not available", "not applicable"}
+MISSING = frozenset(VOCABULARY["number"]["missing"])
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
 _FORMS = {
     decimal: re.compile(

@@ -1,7 +1,12 @@
 """Normalising the text of a cell, so that its spellings can be compared."""
 
+import functools
 import re
+import tomllib
 import unicodedata
+from importlib.resources import files
+
+VOCABULARY = tomllib.loads((files(__package__) / "vocabulary.toml").read_text("utf-8"))
 
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−~〜", "-"))
 # Unicode's folding would make 1231 of 123¹, and 51 of 5①.
@@ -11,11 +16,6 @@ _FOOTNOTE = re.compile(
 )
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
-
-
-def words(spellings: str) -> frozenset[str]:
-    """Split a list of spellings, each written as :func:`squash` leaves it."""
-    return frozenset(spellings.split())
 
 
 def as_text(cell: object) -> str:
@@ -44,3 +44,13 @@ def unmarked(cell: object) -> str:
 def squash(cell: object) -> str:
     """Keep letters and digits alone, for looking a word up."""
     return re.sub(r"[\W_]+", "", fold(cell))
+
+
+def look_up(topic: str, cell: object) -> str | None:
+    """Say what a cell means among one topic's spellings in the vocabulary."""
+    return _spellings(topic).get(squash(cell))
+
+
+@functools.cache
+def _spellings(topic: str) -> dict[str, str]:
+    return {word: k for k, words in VOCABULARY[topic].items() for word in words.split()}

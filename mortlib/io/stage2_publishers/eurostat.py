@@ -10,28 +10,12 @@ from mortlib.core.errors import notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.headings import parse_title
-from mortlib.io.parsing.text import as_text, fold, squash
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up
 from mortlib.io.stage1_cells.sheets import JANUARY, NoTable, Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
-_DIMENSIONS = {
-    **dict.fromkeys(("time", "timeperiod"), "time"),
-    **dict.fromkeys(("geo", "geopoliticalentityreporting"), "geo"),
-    **dict.fromkeys(("age", "ageclass"), "age"),
-    **dict.fromkeys(("unit", "unitofmeasure"), "unit"),
-    **dict.fromkeys(("indicde", "demographicindicator"), "indicator"),
-    **dict.fromkeys(("obsvalue", "value"), "value"),
-    "sex": "sex",
-}
 _DATASETS = {"deaths": r"demo_(r_)?magec", "exposure": r"demo_(r_)?(pjan|d2jan)"}
-_INDICATORS = {
-    "DEATHRATE": "mx",
-    "PROBDEATH": "qx",
-    "SURVIVORS": "lx",
-    "PYLIVED": "Lx",
-    "TOTPYLIVED": "Tx",
-    "LIFEXP": "life expectancy",
-}
+_INDICATORS = VOCABULARY["eurostat_indicator"]
 _CORNER = re.compile(r"(.+) \((?:Labels|Codes)\)|([A-Z_]+)(?:\(L\))?/([A-Z_]+)(\(L\))?")
 _FLAGGED = re.compile(r"(:|.*\d) *\(?([a-z]{0,5}(?:\|?@?[CN])?)\)?")
 _UNIONS = re.compile(r"(EU|EA|EEA)\d\d|EFTA|Euro(pean| area)|DE_TOT|Germany including")
@@ -52,7 +36,7 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
 
 
 def _dimension(cell: object) -> str | None:
-    return _DIMENSIONS.get(squash(re.split(r"[:(\[\\]", as_text(cell))[0]))
+    return look_up("eurostat", re.split(r"[:(\[\\]", as_text(cell))[0])
 
 
 def _tsv(frame: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +52,7 @@ def _sdmx(frame: pd.DataFrame) -> pd.DataFrame:
     """Keep each dimension's code, where its label follows it or shares its cell."""
     frame = frame.rename(columns=lambda name: _dimension(name) or name)
     frame = frame.loc[:, ~frame.columns.duplicated()].copy()
-    for name in set(frame) & set(_DIMENSIONS.values()) - {"value"}:
+    for name in set(frame) & set(VOCABULARY["eurostat"]) - {"value"}:
         frame[name] = recode(frame[name], lambda c: re.sub(":.*", "", as_text(c)))
     idle = r"dataflow|structure|last update|freq|^obs|conf|flag"
     return frame[[name for name in frame if not re.search(idle, fold(name))]]

@@ -4,11 +4,11 @@ import re
 
 from mortlib.io.options import Options
 from mortlib.io.parsing.roles import IGNORED
-from mortlib.io.parsing.text import as_text, words
+from mortlib.io.parsing.text import as_text
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
-_BOOKKEEPING = words(
+_BOOKKEEPING = (
     "DGUID UOM UOM_ID SCALAR_ID VECTOR COORDINATE STATUS SYMBOL TERMINATED DECIMALS"
 )
 
@@ -18,7 +18,7 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
     for header, row in enumerate(top):
         if {"REF_DATE", "GEO", "VALUE"} <= {cell.upper() for cell in row}:
             frame = below(sheet, header).rename(columns=str.upper)
-            roles = dict.fromkeys(_BOOKKEEPING, IGNORED) | {"REF_DATE": "year"}
+            roles = dict.fromkeys(_BOOKKEEPING.split(), IGNORED) | {"REF_DATE": "year"}
             for heading in frame:
                 if re.match("AGE|GEO|SEX|GENDER", heading):
                     frame[heading] = recode(frame[heading], _label)

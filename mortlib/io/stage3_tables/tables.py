@@ -16,7 +16,7 @@ from mortlib.io.parsing.headings import Meaning, parse_heading, parse_title
 from mortlib.io.parsing.key_labels import OPEN
 from mortlib.io.parsing.numbers import Numbers, parse_number
 from mortlib.io.parsing.roles import AXES, is_axis
-from mortlib.io.parsing.text import as_text, squash, words
+from mortlib.io.parsing.text import as_text, look_up
 from mortlib.io.stage1_cells.sheets import SPACES, Sheet
 from mortlib.io.stage3_tables.layout import Layout, find_layout
 from mortlib.io.stage3_tables.rows import (
@@ -30,7 +30,6 @@ from mortlib.io.stage3_tables.rows import (
 )
 from mortlib.io.stage3_tables.stacked import Part, find_parts
 
-_UNIT_HEADINGS = words("unit units unitofmeasure 单位")
 _MOST_LABELS = 10_000  # a column with more is no key, and is not worth keeping
 
 
@@ -167,7 +166,7 @@ def _drop_unused_columns(
     left_out, unused = [], {}
     for column in layout.unused:
         if layout.headings[column]:
-            if squash(layout.headings[column]) in _UNIT_HEADINGS:
+            if look_up("other", layout.headings[column]) == "unit":
                 _refuse_scales(sheet, layout.headings[column], rows, column)
             left_out.append(quote(layout.headings[column]))
             codes, cells = pd.factorize(sheet.cells[rows, column])
