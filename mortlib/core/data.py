@@ -8,19 +8,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from mortlib.core import frames
 from mortlib.core.ages import age_labels
 from mortlib.core.cells import check_exposed, validated
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population
-from mortlib.core.frames import (
-    dataset_from_frame,
-    listed_keys,
-    long_frame,
-    metadata_columns,
-    read_metadata,
-    require_columns,
-    select,
-)
+from mortlib.core.frames import select
 from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
 from mortlib.core.options import check_choice
 
@@ -131,9 +124,11 @@ class MortalityData:
         """
         named = [keys] if isinstance(keys, str) else list(keys)
         try:
-            require_columns(frame, ())
-            dataset = dataset_from_frame(frame, [*named, *listed_keys(frame)])
-            about = read_metadata(frame, about)
+            frames.require_columns(frame, ())
+            dataset = frames.dataset_from_frame(
+                frame, [*named, *frames.listed_keys(frame)]
+            )
+            about = frames.read_metadata(frame, about)
         except InputError as error:
             raise _located(error, about.get("provenance", "")) from None
         return cls(dataset, **about)
@@ -162,9 +157,9 @@ class MortalityData:
         The last columns, ``exposure_kind``, ``synthetic`` and, for keys of your own,
         ``keys``, let :meth:`from_frame` and :func:`mortlib.read` give these data back.
         """
-        frame = long_frame(self.dataset, extra=(*LABELS, "width"))
+        frame = frames.long_frame(self.dataset, extra=(*LABELS, "width"))
         about = keys_of(self.dataset), self.exposure_kind, self.synthetic
-        return frame.assign(**metadata_columns(*about))
+        return frame.assign(**frames.metadata_columns(*about))
 
     @property
     def has_counts(self) -> bool:

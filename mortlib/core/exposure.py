@@ -17,6 +17,15 @@ def sex_codes(array: xr.DataArray) -> NDArray[np.int8]:
     return spread.astype(np.int8, order="C")
 
 
+def childhood_ax(m0: NDArray, sex: NDArray, widths: NDArray) -> list[NDArray]:
+    """Return Coale and Demeny's a(0), and their a(1-4) if that group follows."""
+    from mortlib.kernels.lifetable import CHILD, HIGH_INFANT_RATE, INFANT
+
+    rules = [INFANT[sex], CHILD[sex]][: 1 + (widths[1:2] == 4).sum()]
+    low = m0 < HIGH_INFANT_RATE
+    return [np.where(low, r[..., 0] + r[..., 1] * m0, r[..., 2]) for r in rules]
+
+
 def mid_year_population(deaths: xr.DataArray, population: xr.DataArray) -> xr.DataArray:
     r"""Add back the time lived by those who died in the year before the census.
 
@@ -25,7 +34,7 @@ def mid_year_population(deaths: xr.DataArray, population: xr.DataArray) -> xr.Da
     :math:`a_0 = \alpha + \beta m_0` depends on the rate being sought, which is the
     positive root of :math:`\beta D m_0^2 + (P + \alpha D) m_0 - D = 0`.
     """
-    from mortlib.kernels.lifetable import CHILD, HIGH_INFANT_RATE, INFANT
+    from mortlib.kernels.lifetable import INFANT
 
     share = np.full(deaths.shape, 0.5)
     widths = deaths["width"].values
@@ -35,11 +44,8 @@ def mid_year_population(deaths: xr.DataArray, population: xr.DataArray) -> xr.Da
         linear = counted + INFANT[sex, 0] * died
         root = linear + np.sqrt(linear**2 + 4 * INFANT[sex, 1] * died**2)
         m0 = np.divide(2 * died, root, out=np.zeros_like(root), where=root > 0)
-        for i, (table, width) in enumerate([(INFANT, 1), (CHILD, 4)][: widths.size]):
-            if widths[i] == width:
-                usual = table[sex, 0] + table[sex, 1] * m0
-                ax = np.where(m0 < HIGH_INFANT_RATE, usual, table[sex, 2])
-                share[..., i] = ax / width
+        for i, ax in enumerate(childhood_ax(m0, sex, widths)):
+            share[..., i] = ax / widths[i]
     return population + share * deaths.fillna(0)
 
 

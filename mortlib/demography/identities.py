@@ -20,6 +20,8 @@ _RATIOS = ("qx", "rate", "px")  # which may be printed per 1,000
 _COUNTS = ("dx", "Lx", "Tx")  # which have the scale of the radix
 _TIED = (*_RATIOS, "ex", "curtate", *_COUNTS, "Dx")
 
+Reading = tuple[int, str, float]  # a column's position, function and power of ten
+
 
 def rounding(values: Floats) -> Floats:
     """Return a unit of each number's last digit, whether decimals or figures count."""
@@ -111,9 +113,7 @@ class Survival:
         q = np.minimum(np.nan_to_num(self.q[::-1]), _MOST_Q)
         alive = np.cumprod(1 - q, axis=-1) / (1 - q)
         closing = np.stack([printed - unit, printed + unit])
-        years = alive * np.where(
-            ages < end, self.lived, np.where(ages == end, closing, 0)
-        )
+        years = alive * np.select([ages < end, ages == end], [self.lived, closing])
         bounds = years[..., ::-1].cumsum(axis=-1)[..., ::-1] / alive
         return np.where(ages < end, bounds, np.nan)
 
@@ -130,11 +130,11 @@ def identify(
     free, found = list(range(len(values))), []
     for names in (["lx"], ["qx", "rate"]):
         starts = [(i, *s) for i in free for s in _starts(values[i], names)]
-        readings = [_tied(values, ages, hints, free, *start) for start in starts]
+        readings = [_tied(values, ages, hints, free, start) for start in starts]
         for _, table in sorted(readings, key=lambda reading: -reading[0]):
             (i, (name, scale)), *_ = table.items()
             if i in free and len(table) > 1 and not table.keys() <= set(free):
-                table = _tied(values, ages, hints, free, i, name, scale)[1]
+                table = _tied(values, ages, hints, free, (i, name, scale))[1]
             # Any column of sums, such as T(x) or N(x), falls by another as l(x) does.
             radix = hints[i] == "lx" or values[i, 0] == power_of_ten(values[i, 0])
             ties = {name for name, _ in table.values()} - {"", name}
@@ -161,31 +161,21 @@ def _starts(column: Floats, names: list[str]) -> list[tuple[str, float]]:
 
 
 def _tied(
-    values: Floats,
-    ages: Floats,
-    hints: list[str],
-    free: list[int],
-    start: int,
-    function: str,
-    per: float,
+    values: Floats, ages: Floats, hints: list[str], free: list[int], first: Reading
 ) -> tuple[float, dict[int, tuple[str, float]]]:
     """Read the free columns in the light of one, and say how well they agree."""
+    start, function, per = first
     others = [i for i in free if i != start]
     survival = Survival.of(function, values[[start]] / per, ages)
     unit, claims = rounding(values[others]), []
     for name in _TIED if others else ():
         fits, scales = survival.compare(name, values[others], unit)
-        count = np.isfinite(fits).sum(axis=1)
-        for k in np.flatnonzero(
-            np.nansum(fits, axis=1) > np.fmax(_MOST_ROWS * count, 4)
-        ):
+        needed = np.fmax(_MOST_ROWS * np.isfinite(fits).sum(axis=1), 4)
+        for k in np.flatnonzero(np.nansum(fits, axis=1) > needed):
             i, scale = others[k], float(scales[k, 0])
             radix = name in _COUNTS and function != "lx"
-            if (
-                scale >= 1000
-                if radix
-                else scale == 1 or (scale > 1 and name in _RATIOS)
-            ):
+            usual = scale == 1 or (scale > 1 and name in _RATIOS)
+            if scale >= 1000 if radix else usual:
                 meant = "ex" if name == "curtate" else name
                 share = np.nanmean(fits[k]) + (hints[i] == meant) / 1e3
                 claims.append((share, i, meant, scale))

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortlib.core.cells import OLD_AGE
-from mortlib.core.exposure import sex_codes
+from mortlib.core.exposure import childhood_ax, sex_codes
 from mortlib.demography.identities import power_of_ten, rounding
 from mortlib.demography.old_ages import Floats, tail_sums
 
@@ -39,11 +39,10 @@ def rates_from_columns(table: xr.Dataset) -> tuple[dict[str, Floats], bool, list
         beyond = (np.arange(ages.size) >= top[:, None]) & np.isfinite(closing)[:, None]
         rates = np.where(beyond, closing[:, None], rates)
         found, remarks = {"rate": rates}, []
-        qx, mx, unit = _printed(given, n, beyond)
-        off = _departs(rates, ax, qx, unit, published_ex, lx, ages, n, sex)
-        if off.any():
-            own = (a[off] for a in (rates, ax, qx, mx, unit, published_ex, beyond))
-            rates[off], ax[off] = _own_ax(*own, n=n)
+        printed = np.stack([*_printed(given, n, beyond), published_ex, lx])
+        if (off := _departs(rates, ax, printed, ages, n, sex)).any():
+            own = rates[off], ax[off], printed[:, off], beyond[off]
+            rates[off], ax[off] = _own_ax(*own, n)
             found["ax"] = np.where(np.isnan(rates), np.nan, np.nan_to_num(ax))
             remarks.append("Its own a(x) is kept with them.")
     if guessed.any():
@@ -66,8 +65,6 @@ def _columns(
     given: dict[str, Floats], ages: Floats, n: Floats, sex: NDArray
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Work out m, the default a, l and e, each from the best column that is there."""
-    from mortlib.kernels.lifetable import CHILD, HIGH_INFANT_RATE, INFANT
-
     none = np.full_like(next(iter(given.values())), np.nan)
     m, q, lx, dx, ex, tx, lived, ax = (
         given.get(name, none)
@@ -87,9 +84,8 @@ def _columns(
     for _ in range(12):  # a(0) depends on the rate that is sought
         rates = _coalesce(m, q / (n - (n - a) * q))
         if ages[0] == 0 and n[0] == 1:
-            for i, rule in enumerate((INFANT, CHILD)[: 1 + (n[1:2] == 4).sum()]):
-                usual = rule[sex, 0] + rule[sex, 1] * rates[:, 0]
-                a[:, i] = np.where(rates[:, 0] < HIGH_INFANT_RATE, usual, rule[sex, 2])
+            for i, years in enumerate(childhood_ax(rates[:, 0], sex, n)):
+                a[:, i] = years
 
     q = np.where(np.isnan(q) & (lx > 0), 1, q)
     whole = (q == 1).any(axis=1, keepdims=True)  # or Lx leaves out those who live on
@@ -130,20 +126,12 @@ def _half_unit(ex: Floats) -> float:
 
 
 def _departs(
-    rates: Floats,
-    ax: Floats,
-    qx: Floats,
-    unit: Floats,
-    ex: Floats,
-    lx: Floats,
-    ages: Floats,
-    n: Floats,
-    sex: NDArray,
+    rates: Floats, ax: Floats, printed: Floats, ages: Floats, n: Floats, sex: NDArray
 ) -> NDArray:
     """Mark the tables whose printed q(x) or e(x) the default a(x) does not give."""
     from mortlib.kernels.lifetable import COALE_DEMENY, expectancies
 
-    found = np.empty_like(rates)
+    (qx, _, unit, ex, lx), found = printed, np.empty_like(rates)
     expectancies(rates, ages, sex, COALE_DEMENY, np.arange(ages.size), found)
     # Later ages carry the rounding of the last e(x) too, and few people reach them.
     weight = np.where(ages == ages[0], 1, lx / lx[:, :1] / 2)
@@ -153,21 +141,14 @@ def _departs(
 
 
 def _own_ax(
-    rates: Floats,
-    ax: Floats,
-    qx: Floats,
-    mx: Floats,
-    unit: Floats,
-    ex: Floats,
-    beyond: NDArray,
-    *,
-    n: Floats,
+    rates: Floats, ax: Floats, printed: Floats, beyond: NDArray, n: Floats
 ) -> tuple[Floats, Floats]:
     """Find the rates and the a(x) that give the printed columns, from the oldest down.
 
     A printed m(x) stays, and otherwise q(x) does. The rounded e(x) says little of
     a(x) where few die, so there the default is moved no further than it must be.
     """
+    qx, mx, unit, ex, _ = printed
     half, e = _half_unit(ex), 1 / rates[:, -1]
     for i in reversed(range(n.size - 1)):
         m, a, fixed = rates[:, i], ax[:, i], np.isfinite(mx[:, i])

@@ -78,9 +78,8 @@ def _parse_range(text: object) -> tuple[slice, slice]:
         raise InputError(f"cells must be a range such as B5:H106, not {quote(text)}")
     left, right = (column_number(match[i].upper().encode()) for i in (1, 3))
     top, bottom = (int(match[i] or 0) for i in (2, 4))
-    return slice(max(top - 1, 0), bottom or None), slice(
-        max(left - 1, 0), right or None
-    )
+    rows = slice(max(top - 1, 0), bottom or None)
+    return rows, slice(max(left - 1, 0), right or None)
 
 
 def column_number(letters: bytes) -> int:

@@ -20,26 +20,15 @@ from mortlib.io.parsing.headings import parse_heading, parse_key
 from mortlib.io.parsing.key_labels import Period, years_in
 from mortlib.io.parsing.roles import AXES, UserKey
 from mortlib.io.parsing.text import fold
+from mortlib.io.stage1_cells import sheets
 from mortlib.io.stage1_cells.excerpts import cut
-from mortlib.io.stage1_cells.sheets import (
-    JANUARY,
-    SEARCHED_ROWS,
-    NoTable,
-    Source,
-    load_sheets,
-)
+from mortlib.io.stage1_cells.sheets import JANUARY, SEARCHED_ROWS, Source
 from mortlib.io.stage2_publishers import plain_sheets
 from mortlib.io.stage3_tables.tables import Table, labels_in_name, read_sheet
 from mortlib.io.stage4_grid import selection
 from mortlib.io.stage4_grid.assembly import build_grid
 from mortlib.io.stage4_grid.grid import Grid, show
-from mortlib.io.stage5_measures import checks
-from mortlib.io.stage5_measures.exposure import (
-    find_exposure_kind,
-    match_periods,
-    mid_year_exposure,
-    settle_last_age,
-)
+from mortlib.io.stage5_measures import checks, exposure
 from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
 from mortlib.io.stage5_measures.totals import remove_totals
 from mortlib.io.stage5_measures.unknowns import place_open_group, prorate_unknowns
@@ -148,22 +137,22 @@ def read_with(
     if say:
         say(report.of_tables(tables))
     grid = build_grid(some(names, 4), tables, options)
-    kind = options.exposure_kind or find_exposure_kind(tables)
-    match_periods(grid, kind)
+    kind = options.exposure_kind or exposure.find_exposure_kind(tables)
+    exposure.match_periods(grid, kind)
     selection.narrow(grid, options.select, next_year=kind == JANUARY)
     replace_with_rates(grid)
     place_open_group(grid)
     checks.match_measures(grid)
     remove_totals(grid)
     prorate_unknowns(grid)
-    settle_last_age(grid)
+    exposure.settle_last_age(grid)
     if say:
         say(report.of_grid(grid, kind))
     checks.require_measures(grid)
     if kind == JANUARY:
         kind = "person-years"
         if "exposure" in grid.arrays:
-            mid_year_exposure(grid)
+            exposure.mid_year_exposure(grid)
     checks.check_values(grid, kind)
     for caution in {table.sheet.publication.caution for table in tables} - {""}:
         notify(caution)
@@ -216,7 +205,7 @@ def _read_tables(
     for i, (source, name) in enumerate(zip(sources, names, strict=True)):
         found, failures = [], []
         own = replace(options, sheet=(options.sheet * len(sources))[i : i + 1])
-        for sheet in load_sheets(source, own, name):
+        for sheet in sheets.load_sheets(source, own, name):
             try:
                 cut(sheet, options)
                 if unseen:
@@ -224,7 +213,7 @@ def _read_tables(
                     unseen = {k: text for k, text in unseen.items() if k not in seen}
                 for plain in plain_sheets(sheet, options):
                     found += read_sheet(plain, options, holds[i] if holds else None)
-            except NoTable as failure:
+            except sheets.NoTable as failure:
                 failures.append((sheet.tab, failure))
             sheet.cells = np.empty((0, 0))  # or every file's would be kept to the end
         if not found:

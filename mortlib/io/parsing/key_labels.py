@@ -60,38 +60,28 @@ def is_subtotal(cell: object) -> bool:
 
 def parse_year(cell: object) -> float | None:
     """Read a year, the year of a date, the middle of a period or a census's year."""
-    if isinstance(cell, datetime.date):
-        years = [float(cell.year)]
-    else:
-        text = re.sub(r"\s+", "", unmarked(cell))
-        if match := re.fullmatch(r"(\d{4}(?:[.,]\d+)?)(?:年度?)?", text):
-            years = [float(match[1].replace(",", "."))]
-        elif match := re.fullmatch(r"([12])[,.'](\d{3})", text):  # a thousands mark
-            years = [float(match[1] + match[2])]
-        elif re.fullmatch(r"\d\.\d{3,}e\+?0*3", text):
-            years = [float(text)]
-        elif match := re.fullmatch(r"(\d{4})年?([-/]|to)(\d\d(\d\d)?)年?", text):
-            first, last = int(match[1]), int(match[3])
-            last = last if match[4] else first + (last - first) % 100
-            if last - first > 4 and not match[4]:  # 2000-05 may be a month
-                return None
-            years = [first, last]
-            # 2010/11 is one year that straddles two, and 2010-2011 is two.
-            if last - first > (match[2] == "/" or not match[4]):
-                return (
-                    Period(first, last)
-                    if FIRST_YEAR <= first < last <= LAST_YEAR
-                    else None
-                )
-        elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
-            if match[1] and not 0 <= int(match[2]) - int(match[1]) <= 1:
-                return None
-            years = [float(match[2])]
-        else:
+    text = str(cell.year) if isinstance(cell, datetime.date) else unmarked(cell)
+    text = re.sub(r"\s+", "", text)
+    if match := re.fullmatch(r"(\d{4}(?:[.,]\d+)?)(?:年度?)?|\d\.\d{3,}e\+?0*3", text):
+        year = float((match[1] or text).replace(",", "."))
+    elif match := re.fullmatch(r"([12])[,.'](\d{3})", text):  # a thousands mark
+        year = float(match[1] + match[2])
+    elif match := re.fullmatch(r"(\d{4})年?([-/]|to)(\d\d(\d\d)?)年?", text):
+        first, last = int(match[1]), int(match[3])
+        last = last if match[4] else first + (last - first) % 100
+        month = last - first > 4 and not match[4]  # as 2000-05 may be
+        if month or not FIRST_YEAR <= first <= last <= LAST_YEAR:
             return None
-    if not FIRST_YEAR <= years[0] <= years[-1] <= LAST_YEAR:
+        # 2010/11 is one year that straddles two, and 2010-2011 is two.
+        several = last - first > (match[2] == "/" or not match[4])
+        return Period(first, last) if several else (first + last) / 2
+    elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
+        year = float(match[2])
+        if match[1] and not 0 <= year - int(match[1]) <= 1:
+            return None
+    else:
         return None
-    return sum(years) / len(years)
+    return year if FIRST_YEAR <= year <= LAST_YEAR else None
 
 
 def parse_sex(cell: object) -> str | Special | None:
@@ -109,9 +99,7 @@ def sexes_in(text: str) -> set[str | Special | None]:
 def years_in(text: str) -> set[float]:
     """List the years and the periods that a title names."""
     found = re.findall(r"(?<!\d)\d{4}(?:(?:[-/]| to )\d{2,4})?(?!\d)", fold(text))
-    return {
-        year for part in found if (year := parse_year(part) or parse_year(part[:4]))
-    }
+    return set(filter(None, (parse_year(x) or parse_year(x[:4]) for x in found)))
 
 
 def parse_residence(cell: object) -> str | None:
@@ -151,3 +139,6 @@ def parse_user_label(key: str, cell: object) -> str | Special:
     """Keep a label as written, unless it is a total such as ``All races``."""
     named = squash(cell).startswith((f"all{squash(key)}", f"total{squash(key)}"))
     return TOTAL if named or look_up("other", cell) == "own_total" else parse_name(cell)
+
+
+NAME_PARSERS = {"region": parse_region, "residence": parse_residence, "sex": parse_sex}

@@ -19,6 +19,7 @@ _FORMS = {
     )
     for decimal, other in (".,", ",.")
 }
+Place = Callable[[int, int], str]
 
 
 def parse_number(cell: object) -> dict[str, float]:
@@ -84,13 +85,7 @@ class Numbers:
         return (self.comma if commas else self.point)[self.codes]
 
     def values(
-        self,
-        place: Callable[[int, int], str],
-        *,
-        decimal: str | None,
-        separator: str | None,
-        rates: bool,
-        blank_is_zero: bool,
+        self, place: Place, decimal: str | None, separator: str | None, rates: bool
     ) -> np.ndarray:
         """Settle the decimal mark and return the numbers; `place` names a cell."""
         used = np.zeros(len(self.cells), dtype=bool)
@@ -107,22 +102,17 @@ class Numbers:
                 f"{cell} is not a number. Correct it, or write NA if it is missing."
             )
         decimal = decimal or self._decimal_mark(first, separator, rates)
-        values = (self.point if decimal == "." else self.comma).copy()
+        values = self.point if decimal == "." else self.comma
         if cell := first(np.isnan(values) & ~self.missing):
             raise InputError(f"{cell} is not a number with {decimal!r} as decimal mark")
         if cell := first(values < 0):
             raise InputError(f"{cell} is negative")
         if cell := first(np.isinf(values)):
             raise InputError(f"{cell} is infinite")
-        if blank_is_zero:
-            values[self.blank] = 0.0
         return values[self.codes]
 
     def _decimal_mark(
-        self,
-        first: Callable[[np.ndarray], str | None],
-        separator: str | None,
-        rates: bool,
+        self, first: Callable[..., str | None], separator: str | None, rates: bool
     ) -> str:
         needs_point = first(self.numeric & np.isnan(self.comma))
         needs_comma = first(self.numeric & np.isnan(self.point))

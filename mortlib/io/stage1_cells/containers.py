@@ -75,8 +75,7 @@ def load_frames(name: str, raw: bytes) -> dict[str, pd.DataFrame] | None:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):
-            load = {"R": _r, "Stata": _stata, "Parquet": _parquet}[kind]
-            frames = dict(_tables("", load(name, raw)))
+            frames = dict(_tables("", _load(kind, name, raw)))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library fails in its own ways
@@ -88,15 +87,15 @@ def load_frames(name: str, raw: bytes) -> dict[str, pd.DataFrame] | None:
     return frames
 
 
-def _r(name: str, raw: bytes) -> Any:
+def _load(kind: str, name: str, raw: bytes) -> Any:
+    if kind == "Stata":
+        return pd.read_stata(io.BytesIO(raw))
+    if kind == "Parquet":
+        return _parquet(name, raw)
     import rdata
 
     read = rdata.read_rda if raw.startswith(b"RD") else rdata.read_rds
     return read(io.BytesIO(raw))
-
-
-def _stata(name: str, raw: bytes) -> pd.DataFrame:
-    return pd.read_stata(io.BytesIO(raw))
 
 
 def _parquet(name: str, raw: bytes) -> pd.DataFrame:

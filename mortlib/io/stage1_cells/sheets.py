@@ -22,6 +22,7 @@ from mortlib.io.stage1_cells.containers import DAMAGED, ZIP, load_frames, unpack
 from mortlib.io.stage1_cells.encodings import decode
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Rows: TypeAlias = list[list[str]]
 
 SEARCHED_ROWS = 100  # for the headings
 JANUARY = "1 January"  # the kind of exposure of populations counted on that day
@@ -71,7 +72,7 @@ class Sheet:
     row_names: Any = None
     publication: Publication = field(default_factory=Publication)
 
-    def top(self, count: int) -> list[list[str]]:
+    def top(self, count: int) -> Rows:
         """Give the first rows as text."""
         return [[as_text(cell) for cell in row] for row in self.cells[:count]]
 

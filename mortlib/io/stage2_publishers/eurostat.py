@@ -43,7 +43,8 @@ def _tsv(frame: pd.DataFrame) -> pd.DataFrame:
     """Split the first column, which joins the dimensions with commas."""
     names = frame.columns[0].split("\\")[0].split(",")
     codes = frame.iloc[:, 0].astype(str).str.split(",", n=len(names) - 1, expand=True)
-    codes = codes.reindex(columns=range(len(names))).fillna("").set_axis(names, axis=1)
+    codes = codes.reindex(columns=range(len(names)), fill_value="")
+    codes = codes.where(codes.notna(), "").set_axis(names, axis=1)
     frame = pd.concat([codes, frame.iloc[:, 1:]], axis=1)
     return frame.rename(columns=lambda name: _dimension(name) or name)
 
@@ -82,7 +83,8 @@ def _spreadsheet(sheet: Sheet) -> pd.DataFrame:
                 rows.append(index)
     if not records:
         raise NoTable(f"{sheet.name}: has no table with Eurostat's headings")
-    return pd.DataFrame(records, rows, dtype=object).fillna("")
+    blank = {name: "" for record in records for name in record}
+    return pd.DataFrame([blank | record for record in records], rows, dtype=object)
 
 
 def _headings(

@@ -55,11 +55,7 @@ def _plain(sheet: Sheet, frame: pd.DataFrame, options: Options) -> pd.DataFrame:
             frame = _only(sheet, frame, column, wanted)
     keys = [key for key in ("year", "location", "sex") if key in frame]
     numbers = Numbers.parse(frame[["val"]].to_numpy()).values(
-        lambda i, _: sheet.place(frame.index[i]),
-        decimal=options.decimal,
-        separator=sheet.separator,
-        rates=True,
-        blank_is_zero=False,
+        lambda i, _: sheet.place(frame.index[i]), options.decimal, sheet.separator, True
     )
     kind = recode(frame["metric"], fold).replace("number", "deaths")
     kind[recode(frame["measure"], fold) == "population"] = "exposure"

@@ -8,34 +8,25 @@ import numpy as np
 
 from mortlib.core.errors import notify, quote, some
 from mortlib.io.options import Options
+from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.age_runs import RUN_ROWS, WIDEST, Run, find_runs
 from mortlib.io.parsing.headings import parse_heading, parse_key, parse_title
-from mortlib.io.parsing.key_labels import (
-    TOTAL,
-    parse_sex,
-    parse_year,
-    sexes_in,
-    years_in,
-)
+from mortlib.io.parsing.key_labels import TOTAL, parse_sex, parse_year
 from mortlib.io.parsing.numbers import parse_number
 from mortlib.io.parsing.roles import AXES, IGNORED
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.excerpts import make_heading_row
-from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Publication, Sheet
-from mortlib.io.stage2_publishers.printed_columns import (
-    Column,
-    life_tables,
-    numeric_columns,
-)
+from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, Publication, Rows, Sheet
+from mortlib.io.stage2_publishers import printed_columns
 
 _TIERS = 6  # of headings and units
 _NAME = "a published life table"
 _HINT = re.compile(r"[ql].?x|prob|surviv|lives|概率|尚存", re.I)  # saves parsing all
 _WOMEN = re.compile(r"(?<![a-z])([qlde])(?:_?y|\(y\))(?![a-z])", re.I)
 
-Rows = list[list[str]]
 Labels = dict[str, Any]
+Columns = list[printed_columns.Column]
 
 
 def prepare(sheet: Sheet, top: Rows, options: Options) -> list[Sheet]:
@@ -68,11 +59,12 @@ def _split(sheet: Sheet, options: Options) -> list[Sheet]:
         return []
     words = [t for t in texts if len(t) > 2 and t != rows[first][runs[0].column]]
     guess = not options.holds and all(map(parse_sex, words))
-    found: list[tuple[Run, list[int], list[Column]]] = []
+    found: list[tuple[Run, list[int], Columns]] = []
     for run, panel in zip(runs, _panels(runs, tiers, len(rows[0])), strict=True):
         others = [i for i in panel if i != run.column]
-        columns = numeric_columns(sheet.cells[list(run.ages)], tiers, others)
-        tables = life_tables(columns, np.array([*run.ages.values()], float), guess)
+        block, ages = sheet.cells[list(run.ages)], np.array([*run.ages.values()], float)
+        columns = printed_columns.numeric_columns(block, tiers, others)
+        tables = printed_columns.life_tables(columns, ages, guess)
         taken = {column.position for table in tables for column in table}
         rest = [i for i in panel if i not in taken]
         found += [(run, rest, table) for table in tables or [[]]]
@@ -128,9 +120,7 @@ def _panels(runs: list[Run], tiers: Rows, width: int) -> list[list[int]]:
     while starts[0] and starts[1:] and row[starts[0] - 1] == row[starts[1] - 1] != "":
         starts = [start - 1 for start in starts]
     stops = [*starts[1:], width]
-    return [
-        [*range(starts[0]), *range(a, b)] for a, b in zip(starts, stops, strict=True)
-    ]
+    return [[*range(starts[0]), *own] for own in map(range, starts, stops)]
 
 
 def _mention_skipped(sheet: Sheet, rows: Rows, age: int) -> None:
@@ -153,11 +143,11 @@ def _label(text: str) -> Labels:
 
 
 def _sex(text: str) -> Labels:
-    return {"sex": sexes.pop()} if len(sexes := sexes_in(text)) == 1 else {}
+    return {"sex": sexes.pop()} if len(sexes := key_labels.sexes_in(text)) == 1 else {}
 
 
 def _year(text: str) -> Labels:
-    return {"year": years.pop()} if len(years := years_in(text)) == 1 else {}
+    return {"year": years.pop()} if len(years := key_labels.years_in(text)) == 1 else {}
 
 
 def _labels(rows: Rows, last: int) -> Labels:
@@ -185,12 +175,7 @@ def _names(
 
 
 def _head(
-    sheet: Sheet,
-    run: Run,
-    kept: list[int],
-    table: list[Column],
-    above: Rows,
-    names: dict[str, str],
+    sheet: Sheet, run: Run, kept: list[int], table: Columns, above: Rows, names: Labels
 ) -> None:
     """Put one row of headings, whose roles are known, above a table's columns."""
     functions = {column.position: column for column in table}

@@ -69,12 +69,8 @@ def life_tables(
     if not (alike or set(hints) == _COUNTS):
         for found in identify(np.array([c.values for c in columns]), ages, hints):
             tables.append([columns[i] for i in found])
-            for i, (function, per) in found.items():
-                columns[i].function, columns[i].per, columns[i].tied = (
-                    function,
-                    per,
-                    True,
-                )
+            for column, (function, per) in zip(tables[-1], found.values(), strict=True):
+                column.function, column.per, column.tied = function, per, True
             if _functions(tables[-1]) & {"lx", "Dx"}:
                 unexplained -= set(tables[-1])
     if {column.hint for column in unexplained} >= _COUNTS:

@@ -4,8 +4,6 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from mortlib.core.errors import InputError, quote, some
 from mortlib.core.frames import has_metadata
 from mortlib.core.keys import MEASURES, METADATA
@@ -18,18 +16,11 @@ from mortlib.io.parsing.headings import (
     parse_heading,
     parse_key,
 )
-from mortlib.io.parsing.key_labels import (
-    TOTAL,
-    UNKNOWN,
-    Special,
-    parse_name,
-    parse_sex,
-    parse_year,
-)
+from mortlib.io.parsing.key_labels import Special, parse_name, parse_sex, parse_year
 from mortlib.io.parsing.numbers import MISSING, parse_number
 from mortlib.io.parsing.roles import AXES, FUNCTIONS, IGNORED, UserKey
 from mortlib.io.parsing.text import fold, squash
-from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, NoTable, Sheet
+from mortlib.io.stage1_cells.sheets import SEARCHED_ROWS, NoTable, Rows, Sheet
 
 _LABELLING = {*AXES, "total", "unknown"}  # what makes a heading a label of its numbers
 _QUANTITIES = (*MEASURES, *FUNCTIONS)
@@ -74,9 +65,8 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
                 if guess_corner:
                     ((i, key),) = keys.items()
                     which = f"column {i + 1}" if i else "the first column"
-                    layout.remarks.append(
-                        f"{which} has no heading, and was read as the {key}"
-                    )
+                    remark = f"{which} has no heading, and was read as the {key}"
+                    layout.remarks.append(remark)
                 return layout
     runs = find_runs(written)
     if runs and min(runs[0].ages.values()) != 1:  # as the rows' numbers would
@@ -91,9 +81,7 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
     raise NoTable(_explain(sheet, written, rows))
 
 
-def _with_roles(
-    written: list[list[str]], options: Options, roles: dict[str, str]
-) -> list[list[str]]:
+def _with_roles(written: Rows, options: Options, roles: dict[str, str]) -> Rows:
     """Replace headings by the roles that the publisher, user or table gives them."""
     known = set(map(fold, roles))
     chosen = {parse_key(r) or r for r, h in options.columns.items() if fold(h) in known}
@@ -140,7 +128,7 @@ def is_name(cell: object) -> bool:
     return bool(squash(cell)) and not parse_number(cell) and fold(cell) not in MISSING
 
 
-def _guess_corner(rows: list[list[str]], header: int) -> dict[int, str]:
+def _guess_corner(rows: Rows, header: int) -> dict[int, str]:
     """Name a first column with no heading, if all other headings are understood."""
     row, below = rows[header], [r for r in rows[header + 1 :] if any(r)][:3]
     corner = next((i for i, cell in enumerate(row) if cell), 0) - 1
@@ -154,11 +142,7 @@ def _guess_corner(rows: list[list[str]], header: int) -> dict[int, str]:
 
 
 def _try_header(
-    sheet: Sheet,
-    rows: list[list[str]],
-    written: list[list[str]],
-    header: int,
-    keys: dict[int, str],
+    sheet: Sheet, rows: Rows, written: Rows, header: int, keys: dict[int, str]
 ) -> Layout | None:
     top = bottom = header
     # pandas writes the names of the rows' labels on a line of their own.
@@ -173,11 +157,8 @@ def _try_header(
     block = _unmerge(rows[top : bottom + 1], keys)
     shown = zip(*_unmerge(written[top : bottom + 1], keys), strict=True)
     tier, spanned = header - top, _is_spanned(rows[header], keys)
-    columns = {}
-    for column, cells in enumerate(zip(*block, strict=True)):
-        meaning = None if column in keys else _combine_tiers(cells, tier, spanned)
-        if meaning is not None:
-            columns[column] = meaning
+    tiers = {i: c for i, c in enumerate(zip(*block, strict=True)) if i not in keys}
+    columns = {i: m for i in tiers if (m := _combine_tiers(tiers[i], tier, spanned))}
     values = _value_columns(columns, set(keys.values()))
     ages = {meaning["age"] for meaning in values.values() if "age" in meaning}
     if not values or ("age" not in keys.values() and len(ages) < 2):
@@ -190,10 +171,10 @@ def _try_header(
     for row in range(header + 1, bottom + 1):
         if not spanned and any(parse_heading(cell) is None for cell in rows[row]):
             layout.remarks.append(f"{sheet.row(row)} was taken for a row of units")
-    _mark_totals(values, "unknown", UNKNOWN)
+    _mark_totals(values, "unknown", Special.UNKNOWN)
     _choose_among_duplicates(sheet, layout, keys, rows[header])
     _refuse_mistyped_labels(sheet, layout)
-    _mark_totals(values, "heading", TOTAL)
+    _mark_totals(values, "heading", Special.TOTAL)
     return layout
 
 
@@ -234,7 +215,7 @@ def _continues(above: list[str], row: list[str], keys: dict[int, str]) -> bool:
     return not any(parse_age(row[i]) or parse_year(row[i]) for i in keys)
 
 
-def _unmerge(block: list[list[str]], keys: dict[int, str]) -> list[list[str]]:
+def _unmerge(block: Rows, keys: dict[int, str]) -> Rows:
     """Copy each merged heading over the columns that it covers."""
     block = [list(row) for row in block]
     for level in reversed(range(len(block) - 1)):
@@ -278,12 +259,8 @@ def _value_columns(columns: dict[int, Meaning], keys: set[str]) -> dict[int, Mea
     else:
         values = named or labelled or values
     kept = set(map(id, choose_measures(list(values.values()))))
-    if (
-        "exposure_kind" in keys
-    ):  # mortlib writes a published table's a(x) beside its rates
-        kept |= {
-            id(meaning) for meaning in values.values() if meaning["heading"] == "ax"
-        }
+    if "exposure_kind" in keys:  # mortlib writes a table's own a(x) beside its rates
+        kept |= {id(m) for m in values.values() if m["heading"] == "ax"}
     return {i: meaning for i, meaning in values.items() if id(meaning) in kept}
 
 
@@ -301,12 +278,11 @@ def _choose_among_duplicates(
         if len(chosen) > 1:  # a heading that is the very name wins
             chosen = [column for column in columns if squash(row[column]) == role]
         if not chosen and role in _QUANTITIES:  # and a word wins over a symbol
-            chosen = [
-                i for i in columns if len(squash(row[i])) > 2 or not row[i].isascii()
-            ]
+            chosen = [i for i in columns if squash(row[i])[2:] or not row[i].isascii()]
         if not chosen and role == "region":  # one country, and its many provinces
             body = sheet.cells[layout.first_row :]
-            chosen = [i for i in columns if _varies(body[:, i])] or columns[:1]
+            chosen = [i for i in columns if len({*body[:, i]} - {""}) > 1]
+            chosen = chosen or columns[:1]
         if len(chosen) != 1:
             names = some(quote(layout.headings[column]) for column in columns)
             last = f"#{columns[-1] + 1}"
@@ -326,24 +302,19 @@ def _choose_among_duplicates(
             layout.keys[role] = chosen[0]
 
 
-def _varies(column: np.ndarray) -> bool:
-    return len(set(column) - {""}) > 1
-
-
 def _refuse_mistyped_labels(sheet: Sheet, layout: Layout) -> None:
     """Stop at a mistyped year or age among the headings of a wide table."""
-    for axis in ("age", "year"):
-        if any(axis in meaning for meaning in layout.values.values()):
-            for column in layout.unused:
-                if layout.headings[column][:1].isdigit():
-                    raise InputError(
-                        f"{sheet.place(layout.header_row)}: the heading "
-                        f"{quote(layout.headings[column])} cannot be read as the "
-                        f"{axis} of a column. Say what it means with "
-                        f"{label_option(layout.headings[column], axis.upper())}, or "
-                        f"leave it out with {option('ignore', f'#{column + 1}')}. If "
-                        f"the headings are elsewhere, use {option('header', 1)}."
-                    )
+    said = {axis for meaning in layout.values.values() for axis in meaning}
+    axis = next((axis for axis in ("age", "year") if axis in said), "")
+    for column in layout.unused:
+        if axis and (heading := layout.headings[column])[:1].isdigit():
+            raise InputError(
+                f"{sheet.place(layout.header_row)}: the heading {quote(heading)} "
+                f"cannot be read as the {axis} of a column. Say what it means with "
+                f"{label_option(heading, axis.upper())}, or leave it out with "
+                f"{option('ignore', f'#{column + 1}')}. If the headings are "
+                f"elsewhere, use {option('header', 1)}."
+            )
 
 
 def _mark_totals(values: dict[int, Meaning], having: str, label: Special) -> None:
@@ -356,15 +327,13 @@ def _mark_totals(values: dict[int, Meaning], having: str, label: Special) -> Non
                     meaning.pop("unknown", None)
 
 
-def _explain(sheet: Sheet, written: list[list[str]], rows: list[list[str]]) -> str:
+def _explain(sheet: Sheet, written: Rows, rows: Rows) -> str:
     """Say what the likeliest row of headings lacks."""
 
     def score(index: int) -> tuple[bool, int, int]:
         words = [cell for cell in rows[index] if cell and not parse_number(cell)]
-        known = [
-            w for w in words if parse_key(w) or "measure" in (parse_heading(w) or {})
-        ]
-        return "age" in map(parse_key, rows[index]), len(known), len(words)
+        said = [parse_key(w) or (parse_heading(w) or {}).get("measure") for w in words]
+        return "age" in map(parse_key, rows[index]), sum(map(bool, said)), len(said)
 
     best = max(range(len(rows)), key=score)
     if runs := find_runs(rows):

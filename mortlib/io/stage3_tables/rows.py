@@ -13,35 +13,25 @@ from mortlib.core.data import ExposureKind
 from mortlib.core.errors import notify, quote, some
 from mortlib.core.frames import parse_flag
 from mortlib.io.options import Options, label_option, option
+from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.age_runs import ages_by_order
 from mortlib.io.parsing.headings import parse_heading
-from mortlib.io.parsing.key_labels import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    TOTAL,
-    parse_name,
-    parse_province,
-    parse_region,
-    parse_residence,
-    parse_sex,
-    parse_special,
-    parse_special_age,
-    parse_user_label,
-    parse_year,
-    province_spellings,
-)
+from mortlib.io.parsing.key_labels import TOTAL, parse_name, parse_sex, parse_special
 from mortlib.io.parsing.numbers import Numbers, parse_number
 from mortlib.io.parsing.roles import UserKey, is_axis
 from mortlib.io.parsing.text import as_text, fold, squash, unmarked
 from mortlib.io.stage1_cells.sheets import Sheet
 from mortlib.io.stage3_tables.layout import Layout, is_name
 
+Parser = Callable[[object], Hashable]
+
 _NOTE = re.compile(r"[#*`]|(notes?|sources?)\b|注|备注|说明|(资料|数据)?来源", re.I)
 _NOTE_ROWS = 50
+_SPAN = re.compile(r"\d\D+\d+\D+\d|\d{4}[^\d.,]+\d\d")  # a date or a period
 _EXPECTED = {
     "age": "is not an age such as 0, 1-4 or 85+",
-    "year": f"is not a year from {FIRST_YEAR} to {LAST_YEAR}",
+    "year": f"is not a year from {key_labels.FIRST_YEAR} to {key_labels.LAST_YEAR}",
     "sex": "is not female, male or total. Say what each code means, as in --sex-codes "
     "1=male,2=female (in Python, sex_codes={1: 'male', 2: 'female'}).",
     "width": "is not a whole number of years, or inf",
@@ -69,25 +59,31 @@ def _exact_year(cell: object) -> Hashable:
     return year if np.isfinite(year) else _PARSERS["year"](cell)
 
 
-_PARSERS: dict[str, Callable[[object], Hashable]] = {
-    "age": lambda cell: parse_special_age(cell) or parse_age(cell),
-    "year": lambda cell: parse_special(cell) or parse_year(cell),
+def _parse_region(cell: object) -> Hashable:
+    return TOTAL if parse_special(cell) is TOTAL else key_labels.parse_region(cell)
+
+
+def _or_special(parse: Parser) -> Parser:
+    return lambda cell: parse_special(cell) or parse(cell)
+
+
+_PARSERS: dict[str, Parser] = {
+    "age": lambda cell: key_labels.parse_special_age(cell) or parse_age(cell),
+    "year": _or_special(key_labels.parse_year),
     "sex": parse_sex,
-    "region": lambda c: TOTAL if parse_special(c) is TOTAL else parse_region(c),
-    "residence": lambda c: parse_special(c) or parse_residence(c) or parse_name(c),
+    "region": _parse_region,
+    "residence": _or_special(lambda c: key_labels.parse_residence(c) or parse_name(c)),
     "source": parse_name,
     "group": parse_name,
     "width": _parse_width,
     "exposure_kind": _parse_kind,
     "synthetic": parse_flag,
 }
-
-
-_SECTIONS: dict[str, Callable[[object], Hashable]] = {
+_SECTIONS: dict[str, Parser] = {
     "sex": parse_sex,
-    "residence": lambda cell: parse_special(cell) or parse_residence(cell),
-    "year": parse_year,
-    "region": lambda cell: parse_special(cell) or parse_province(cell),
+    "residence": _or_special(key_labels.parse_residence),
+    "year": key_labels.parse_year,
+    "region": _or_special(key_labels.parse_province),
 }
 
 
@@ -99,9 +95,9 @@ class Labels:
     names: list[Any]
     cells: list[Any] = field(default_factory=list)
 
-    def where(self, test: Callable[[Any], bool]) -> np.ndarray:
+    def where(self, test: Callable[[Any], object]) -> np.ndarray:
         """Mark the rows whose label passes a test."""
-        return np.array([test(name) for name in self.names], dtype=bool)[self.codes]
+        return np.array([bool(test(name)) for name in self.names], bool)[self.codes]
 
     def take(self, rows: np.ndarray) -> "Labels":
         """Keep some rows, and only the labels that they use."""
@@ -129,7 +125,7 @@ def read_labels(
     said = {old: new for old, new in options.labels.items() if _suits(key, new)}
     said |= options.sex_codes if key == "sex" else {}
     meant = [said.get(fold(cell), cell) for cell in distinct]
-    parse = _PARSERS.get(key) or functools.partial(parse_user_label, key)
+    parse = _PARSERS.get(key) or functools.partial(key_labels.parse_user_label, key)
     if by_mortlib and key == "year":
         parse = _exact_year
     names = [parse(cell) if as_text(cell) else "" for cell in meant]
@@ -173,9 +169,8 @@ def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
         measures = any("measure" in (parse_heading(name) or {}) for name in names)
         if placed and (repeated or key == "sex") and not (taken or measures):
             layout.keys[key] = column
-            layout.remarks.append(
-                f"column {column + 1} has no heading, and was read as the {key}"
-            )
+            remark = f"column {column + 1} has no heading, and was read as the {key}"
+            layout.remarks.append(remark)
 
 
 def _take_sections(
@@ -208,18 +203,14 @@ def data_rows(
 ) -> np.ndarray:
     """Tell the rows of data from empty rows, notes and repeated headings."""
     sections = _take_sections(sheet, layout, keys, numbers)
-    has_numbers = numbers.numeric[numbers.codes].any(axis=1)
-    labelled = np.zeros_like(has_numbers)
-    if "age" in keys:
-        labelled = keys["age"].where(bool)
-    elif "year" in keys:
-        labelled = keys["year"].where(bool)
+    numeric = numbers.numeric[numbers.codes]
+    has_numbers = numeric.any(axis=1)
+    if ordered := keys.get("age") or keys.get("year"):
+        labelled = ordered.where(bool)
     elif "region" in keys:
-        provinces = set(province_spellings().values())
-        labelled = keys["region"].where(provinces.__contains__)
-        labelled |= numbers.numeric[numbers.codes].all(axis=1)
-    elif any(isinstance(key, UserKey) for key in keys):
-        labelled = numbers.numeric[numbers.codes].all(axis=1)
+        labelled = numeric.all(axis=1) | keys["region"].where(key_labels.parse_province)
+    else:
+        labelled = numeric.all(axis=1) & any(isinstance(key, UserKey) for key in keys)
     data = labelled | has_numbers
     for column in keys.values():  # a note cut up at its commas may seem to have an age
         understood = column.where(lambda name: name is not None)
@@ -272,13 +263,9 @@ def refuse_unread(sheet: Sheet, rows: np.ndarray, keys: dict[str, Labels]) -> No
     if marked:
         notify(f"{sheet.name}: passed over the footnote mark in {some(marked, 3)}")
     if year := keys.get("year"):
-        periods = [
-            f"{quote(cell)} as {name:g}"
-            for cell, name in zip(year.cells, year.names, strict=True)
-            if isinstance(name, float)
-            and re.search(r"\d\D+\d+\D+\d|\d{4}[^\d.,]+\d\d", as_text(cell))
-        ]
-        if periods:
+        pairs = zip(map(as_text, year.cells), year.names, strict=True)
+        dated = [(c, y) for c, y in pairs if isinstance(y, float) and _SPAN.search(c)]
+        if periods := [f"{quote(cell)} as {name:g}" for cell, name in dated]:
             notify(f"{sheet.name}: read the year {some(periods, 3)}")
 
 

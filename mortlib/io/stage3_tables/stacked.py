@@ -59,9 +59,7 @@ def find_parts(
             known.append((meaning, part))
         else:
             others.append(quote(meaning["heading"]))
-    if not known:
-        return []
-    if others:
+    if known and others:
         notify(f"{sheet.name}: left out the rows of {some(others)}")
     return known
 

@@ -54,6 +54,11 @@ class Table:
             return self.keys[axis].names
         return [meaning[axis] for meaning in self.columns if axis in meaning]
 
+    @property
+    def ages(self) -> set[Age]:
+        """The age groups, without totals and unknowns."""
+        return {age for age in self.labels("age") if isinstance(age, Age)}
+
     def label_all(self, meaning: Meaning) -> None:
         """Give every number the labels that it does not have yet."""
         for axis in filter(is_axis, meaning):
@@ -76,7 +81,6 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     `holds` is the measure of numbers that nothing names.
     """
     layout = find_layout(sheet, options)
-    publication = sheet.publication
     body = sheet.cells[layout.first_row :]
     numbers = Numbers.parse(body[:, list(layout.values)])
     if layout.unused:
@@ -93,33 +97,33 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     if "age" in keys:
         read_ages_by_order(sheet, keys["age"])
     parts = find_parts(sheet, layout, rows, keys, numbers, options)
-    left_out = _drop_unused_columns(sheet, layout, rows, keys)
-    refuse_unread(sheet, rows, keys)
-    fill_blanks(sheet, rows, keys)
-
     columns = [m | {"heading": layout.headings[i]} for i, m in layout.values.items()]
     if parts:  # for now, every column once for each measure
         columns = [column | meaning for meaning, _ in parts for column in columns]
         numbers.codes = np.tile(numbers.codes, len(parts))
-    _name_measures(sheet, layout, columns, holds)
+    table = Table(sheet, rows, keys, columns, np.empty(0), layout, {}, by_mortlib)
+    _drop_unused_columns(table)
+    refuse_unread(sheet, rows, keys)
+    fill_blanks(sheet, rows, keys)
+    _name_measures(table, holds)
     shown = [layout.headings[i] for i in layout.values]
-    values = numbers.values(
+    table.values = numbers.values(
         lambda i, j: f"{sheet.place(rows[i])}, column {quote(shown[j % len(shown)])}",
-        decimal=options.decimal,
-        separator=sheet.separator,
+        options.decimal,
+        sheet.separator,
         rates=any(meaning["measure"] in ("rate", "qx", "ex") for meaning in columns),
-        blank_is_zero=(options.blank or publication.blank) == "zero",
     )
-    _apply_units(sheet, layout, columns, values, options.rate_per)
+    if (options.blank or sheet.publication.blank) == "zero":
+        table.values[numbers.blank[numbers.codes]] = 0.0
+    _apply_units(table, options.rate_per)
     if "age" not in keys and not parts and columns[0]["measure"] == "deaths":
-        _count_unread_ages(sheet, layout, rows, columns, values)
-    table = Table(sheet, rows, keys, columns, values, layout, left_out, by_mortlib)
+        _count_unread_ages(table)
     if kinds := keys.pop("exposure_kind", None):
         table.exposure_kinds = kinds.names
     if flags := keys.pop("synthetic", None):
         table.synthetic = any(flags.names)
-    _resolve_ages(table, layout)
-    table.label_all(publication.meaning)
+    _resolve_ages(table)
+    table.label_all(sheet.publication.meaning)
     for remark in layout.remarks:
         notify(f"{sheet.name}: {remark}")
     sheet.cells = np.empty((0, 0))
@@ -147,10 +151,9 @@ def labels_in_name(name: str) -> Meaning:
     return {axis: meaning[axis] for axis in AXES[:-1] if axis in meaning}
 
 
-def _drop_unused_columns(
-    sheet: Sheet, layout: Layout, rows: np.ndarray, keys: dict[str, Labels]
-) -> dict[str, Labels]:
+def _drop_unused_columns(table: Table) -> None:
     """Say which columns are left out, and stop if rows do not match their headings."""
+    sheet, layout, rows, keys = table.sheet, table.layout, table.rows, table.keys
     for key in list(keys):
         owner = {**LABELS, "width": "age"}.get(key)
         along = key != "width" and any(owner in m for m in layout.values.values())
@@ -163,15 +166,22 @@ def _drop_unused_columns(
             f"{sheet.place(rows[short.argmax()])}: has fewer cells than there are "
             "headings. Where spaces part the cells, write NA for a missing one."
         )
-    left_out, unused = [], {}
+    left_out = []
     for column in layout.unused:
-        if layout.headings[column]:
-            if look_up("other", layout.headings[column]) == "unit":
-                _refuse_scales(sheet, layout.headings[column], rows, column)
-            left_out.append(quote(layout.headings[column]))
+        if heading := layout.headings[column]:
+            left_out.append(quote(heading))
             codes, cells = pd.factorize(sheet.cells[rows, column])
             if len(cells) <= _MOST_LABELS:
-                unused[layout.headings[column]] = Labels(codes, [*cells], [*cells])
+                table.left_out[heading] = Labels(codes, [*cells], [*cells])
+            units = cells if look_up("other", heading) == "unit" else []
+            for i, cell in enumerate(units):
+                if parse_title(as_text(cell)).keys() & {"unit", "per"} or cell == "THS":
+                    raise sheet.error(
+                        rows[codes == i][0],
+                        f"the unit {quote(cell)} has a column of its own. Put it in "
+                        "the name of what it measures, as in 'population "
+                        f"(thousands)', and give {option('ignore', heading)}.",
+                    )
             continue
         filled = rows[sheet.cells[rows, column] != ""]
         stray = next((i for i in filled if as_text(sheet.cells[i, column])), None)
@@ -188,19 +198,13 @@ def _drop_unused_columns(
     if left_out:
         plural = "s" * (len(left_out) > 1)
         notify(f"{sheet.name}: left out the column{plural} {some(left_out, 8)}")
-    return unused
 
 
-def _count_unread_ages(
-    sheet: Sheet,
-    layout: Layout,
-    rows: np.ndarray,
-    columns: list[Meaning],
-    values: np.ndarray,
-) -> None:
+def _count_unread_ages(table: Table) -> None:
     """Account for numbers beside a row of ages, under a heading that is no age."""
-    ages = [meaning["age"] for meaning in columns]
-    total = np.nansum(values[:, [isinstance(age, Age) for age in ages]], axis=1)
+    sheet, layout, rows = table.sheet, table.layout, table.rows
+    ages = table.labels("age")
+    total = np.nansum(table.values[:, [isinstance(age, Age) for age in ages]], axis=1)
     ended = OPEN in ages or any(isinstance(a, Age) and a.end == np.inf for a in ages)
     for column in (i for i in layout.unused if i > min(layout.values)):
         cells = Numbers.parse(sheet.cells[rows, column, None])
@@ -217,21 +221,8 @@ def _count_unread_ages(
             )
 
 
-def _refuse_scales(sheet: Sheet, heading: str, rows: np.ndarray, column: int) -> None:
-    """Stop at a column of units that would change the numbers if it were heeded."""
-    units = pd.Series(sheet.cells[rows, column], rows).drop_duplicates()
-    for row, cell in units.items():
-        if parse_title(as_text(cell)).keys() & {"unit", "per"} or cell == "THS":
-            raise InputError(
-                f"{sheet.place(row)}: the unit {quote(cell)} has a column of its own. "
-                "Put it in the name of what it measures, as in 'population "
-                f"(thousands)', and give {option('ignore', heading)}."
-            )
-
-
-def _name_measures(
-    sheet: Sheet, layout: Layout, columns: list[Meaning], holds: str | None
-) -> None:
+def _name_measures(table: Table, holds: str | None) -> None:
+    sheet, layout, columns = table.sheet, table.layout, table.columns
     named = {meaning["measure"] for meaning in columns if "measure" in meaning}
     clues = [
         holds,
@@ -253,15 +244,10 @@ def _name_measures(
             )
 
 
-def _apply_units(
-    sheet: Sheet,
-    layout: Layout,
-    columns: list[Meaning],
-    values: np.ndarray,
-    rate_per: float | None,
-) -> None:
+def _apply_units(table: Table, rate_per: float | None) -> None:
     """Turn thousands into people and rates per 1,000 into rates, with a notice."""
-    title = parse_title(layout.title)
+    sheet, columns, values = table.sheet, table.columns, table.values
+    title = parse_title(table.layout.title)
     counts = {meaning["measure"] for meaning in columns} & {"deaths", "exposure"}
     if "unit" in title and len(counts) > 1:
         if not any("unit" in meaning for meaning in columns):
@@ -287,24 +273,20 @@ def _apply_units(
         notify(f"{sheet.name}: read {' and '.join(changes)}")
 
 
-def _resolve_ages(table: Table, layout: Layout) -> None:
-    sheet, column = table.sheet, table.keys.get("age")
-    if column is None:
-        places = dict.fromkeys(table.labels("age"), sheet.place(layout.header_row))
-        table.rename("age", resolve_ages(sheet.name, places))
-        return
-    # Labels are numbered as they first appear, so the running maximum finds each.
-    firsts = np.maximum.accumulate(column.codes).searchsorted(range(len(column.names)))
-    places = dict(zip(column.names, map(sheet.place, table.rows[firsts]), strict=True))
+def _resolve_ages(table: Table) -> None:
+    sheet, ages, column = table.sheet, table.labels("age"), table.keys.get("age")
+    rows = np.full(len(ages), table.layout.header_row)
+    if column:  # labels are numbered as they appear, so the running maximum finds each
+        firsts = np.maximum.accumulate(column.codes).searchsorted(range(len(ages)))
+        rows = table.rows[firsts]
+    places = dict(zip(ages, map(sheet.place, rows), strict=True))
     table.rename("age", resolve_ages(sheet.name, places))
-    if width := table.keys.pop("width", None):
+    if column and (width := table.keys.pop("width", None)):
         count = len(width.names)
         column.codes, pairs = pd.factorize(column.codes * count + width.codes)
-        column.names = [
-            _widened(column.names[pair // count], width.names[pair % count])
-            for pair in pairs
-        ]
-        column.cells = [column.cells[pair // count] for pair in pairs]
+        kept = [divmod(pair, count) for pair in pairs]
+        column.names = [_widened(column.names[i], width.names[j]) for i, j in kept]
+        column.cells = [column.cells[i] for i, _ in kept]
 
 
 def _widened(age: Any, width: Any) -> Any:

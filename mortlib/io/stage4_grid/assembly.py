@@ -10,15 +10,9 @@ from mortlib.core.ages import infer_widths
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io import limits
 from mortlib.io.options import Options, column_option, label_option, option
+from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.key_labels import (
-    OPEN,
-    TOTAL,
-    Period,
-    Special,
-    is_subtotal,
-    parse_name,
-)
+from mortlib.io.parsing.key_labels import OPEN, TOTAL, Period, Special
 from mortlib.io.parsing.roles import AXES, UserKey
 from mortlib.io.stage3_tables.rows import fill_down
 from mortlib.io.stage3_tables.tables import Table
@@ -29,20 +23,15 @@ from mortlib.io.stage4_grid.grid import Grid, show
 def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
     """Match the tables' labels with each other and put every number in its place."""
     grid = Grid(name, {}, {}, tables)
-    ages = {age for t in tables for age in t.labels("age") if isinstance(age, Age)}
+    ages = {age for t in tables for age in t.ages}
     if not ages:
         raise InputError(f"{name}: has totals, but no ages")
-    grid.bare_end = all(
-        a.stop is None for a in ages if a.end >= max(ages, key=Age.order).start + 1
-    )
+    youngest, oldest = min(a.start for a in ages), max(a.start for a in ages)
+    grid.bare_end = all(age.stop is None for age in ages if age.end > oldest)
     panels: dict[str, set[Age]] = {}  # one panel's ages may go on in the next
     for table in tables:
-        later = {age for age in table.labels("age") if isinstance(age, Age)}
-        if (
-            min(later, key=Age.order, default=Age(0)).start
-            > min(ages, key=Age.order).start
-        ):
-            panels.setdefault(table.sheet.name, set()).update(later)
+        if all(age.start > youngest for age in table.ages):
+            panels.setdefault(table.sheet.name, set()).update(table.ages)
     for table in tables:
         (_keep_as_written if grid.by_mortlib else _name_subtotals)(table)
         others = ages if options.absent == "zero" else panels.get(table.sheet.name)
@@ -109,7 +98,7 @@ def _keep_as_written(table: Table) -> None:
         if key == "sex":
             column.names = ["total" if sex is TOTAL else sex for sex in column.names]
         elif key not in ("year", "age"):
-            column.names = [parse_name(cell) for cell in column.cells]
+            column.names = [key_labels.parse_name(cell) for cell in column.cells]
 
 
 def _name_subtotals(table: Table) -> None:
@@ -117,12 +106,9 @@ def _name_subtotals(table: Table) -> None:
     column = table.keys.get("region")
     if column is None:
         return
-    repeated = [
-        code
-        for code, cell in enumerate(column.cells)
-        if is_subtotal(cell) and re.search("sub|小", str(cell).lower())
-    ]
-    marked = np.isin(column.codes, repeated)
+    subtotals = filter(key_labels.is_subtotal, column.cells)
+    repeated = {cell for cell in subtotals if re.search("sub|小", str(cell).lower())}
+    marked = np.array([cell in repeated for cell in column.cells])[column.codes]
     if not marked.any():
         return
     before = fill_down(column.codes, marked)
@@ -134,10 +120,11 @@ def _name_subtotals(table: Table) -> None:
 
 def _widen_bare_ages(table: Table, others: set[Age]) -> None:
     """Give each bare number its width: up to the next age, and open at the top."""
-    ages = {age for age in table.labels("age") if isinstance(age, Age)}
-    if all(age.stop is not None for age in ages):
+    if all(age.stop is not None for age in table.ages):
         return
-    ages |= others  # where rows may be absent, any table's ages show the widths
+    ages = (
+        table.ages | others
+    )  # where rows may be absent, any table's ages show the widths
     starts = sorted({age.start for age in ages})
     stops: dict[int, float] = {start: start + 1 for start in starts}
     if all(age.stop in (None, 1, math.inf) for age in ages):

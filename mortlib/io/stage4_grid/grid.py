@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mortlib.core.errors import notify
 from mortlib.demography.accounting import account
 from mortlib.io.stage3_tables.tables import Table
 
@@ -30,6 +31,10 @@ class Grid:
     def by_mortlib(self) -> bool:
         """Whether mortlib wrote every table, so that labels mean what they say."""
         return all(table.by_mortlib for table in self.tables)
+
+    def notify(self, message: str) -> None:
+        """Give a notice that begins with the files' names."""
+        notify(f"{self.name}: {message}")
 
     def cell(self, index: Sequence[Any]) -> Cell:
         """Give the labels at a position."""

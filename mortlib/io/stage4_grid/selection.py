@@ -5,16 +5,9 @@ from typing import Any
 
 from mortlib.core.data import MortalityData
 from mortlib.core.errors import InputError
-from mortlib.io.parsing import key_labels
-from mortlib.io.parsing.key_labels import UNKNOWN, Special
+from mortlib.io.parsing.key_labels import NAME_PARSERS, UNKNOWN, Special
 from mortlib.io.parsing.text import fold
 from mortlib.io.stage4_grid.grid import Grid, show
-
-_PARSERS: dict[str, Any] = {
-    "region": key_labels.parse_region,
-    "residence": key_labels.parse_residence,
-    "sex": key_labels.parse_sex,
-}
 
 
 def narrow(grid: Grid, choices: Mapping[str, list[str]], next_year: bool) -> None:
@@ -58,7 +51,7 @@ def _labels(have: list[Any], key: str, text: str) -> list[Any]:
         known |= {str(label): label for label in have}
 
         def find(part: str) -> Any:
-            meant = str(_PARSERS.get(key, str)(part) or part)
+            meant = str(NAME_PARSERS.get(key, str)(part) or part)
             return known.get(part, known.get(meant, known.get(fold(part), meant)))
 
         parts = [text] if fold(text) in known else text.split(",")

@@ -58,12 +58,8 @@ def match_periods(grid: Grid, kind: str) -> None:
         if _is_average(grid, measure) and not _is_average(grid, other):
             for period in periods:
                 grid.arrays[measure][years.index(period)] *= len(_years(period))
-            notify(
-                f"{grid.name}: took the {measure} of each period as a yearly average"
-            )
-        if {*map(_years, periods)} <= {*map(_years, theirs)} or any(
-            isinstance(year, Period) for year in theirs
-        ):
+            grid.notify(f"took the {measure} of each period as a yearly average")
+        if any(isinstance(year, Period) for year in theirs):
             for period, year in itertools.product(periods, theirs):
                 if period == year and _years(period) != _years(year):
                     raise _unequal(grid, measure, other, period)
@@ -75,11 +71,9 @@ def match_periods(grid: Grid, kind: str) -> None:
 
 
 def _years(label: float) -> tuple[float, ...]:
-    return (
-        tuple(range(label.first, label.last + 1))
-        if isinstance(label, Period)
-        else (label,)
-    )
+    if isinstance(label, Period):
+        return tuple(range(label.first, label.last + 1))
+    return (label,)
 
 
 def _is_average(grid: Grid, measure: str) -> bool:
@@ -122,47 +116,37 @@ def _unequal(grid: Grid, measure: str, other: str, period: Period) -> InputError
 def settle_last_age(grid: Grid) -> None:
     """Close a last age that has no plus sign, if its numbers are one more year's."""
     ages, arrays = grid.labels["age"], grid.arrays
-    counted, last = arrays.keys() >= set(_COUNTS), ages[-1].start
-    if len(ages) < 3 or grid.by_mortlib or not (counted or "rate" in arrays):
+    used, last = _COUNTS if arrays.keys() >= {*_COUNTS} else ["rate"], ages[-1].start
+    if len(ages) < 3 or grid.by_mortlib or used[0] not in arrays:
         return
-    if grid.bare_end and ages[-2].start == last - 1 and last + 1 < END_OF_LIFE:
-        pair = [
-            arrays[m][..., -2:].reshape(-1, 2)
-            for m in (_COUNTS if counted else ["rate"])
-        ]
-        given = np.isfinite(sum(pair)).all(axis=1)
-        died, *exposed = (counts[given].sum(axis=0) for counts in pair)
-        with np.errstate(all="ignore"):
-            jump = died[1] / died[0]
-            single = 1 < jump < _JUMP - 0.05
-            if counted:
-                # Of a steady population, p reach the next age, and p / (1 - p) live on.
-                p, ratio = (
-                    np.exp(-died[0] / exposed[0][0]),
-                    exposed[0][1] / exposed[0][0],
-                )
-                noise = np.exp(2 * np.sqrt((1 / died).sum()))
-                single = (
-                    ratio < min(p / np.sqrt(1 - p), 2)
-                    and not jump / ratio > _JUMP * noise
-                )
-        if single:
-            ages[-1] = Age(last, last + 1)
-            notify(
-                f"{grid.name}: took the last age, {last}, as a single year and not an "
-                "open group, since its numbers follow on from those before it. If it "
-                f"holds everyone older, use {label_option(str(last), f'{last}+')}"
-            )
-    if (
-        ages[0].start == 0
-        and ages[-1].end == np.inf
-        and 50 <= last < 75
-        and len(ages) > 5
-    ):
+    doubtful = grid.bare_end and ages[-2].start == last - 1 and last + 1 < END_OF_LIFE
+    if doubtful and _follows_on([arrays[name] for name in used]):
+        ages[-1] = Age(last, last + 1)
+        notify(
+            f"{grid.name}: took the last age, {last}, as a single year and not an "
+            "open group, since its numbers follow on from those before it. If it "
+            f"holds everyone older, use {label_option(str(last), f'{last}+')}"
+        )
+    whole_life = ages[0].start == 0 and ages[-1].end == np.inf
+    if whole_life and 50 <= last < 75 and len(ages) > 5:
         notify(
             f"{grid.name}: most people live to the open group {last}+, whose one rate "
             "can misstate life expectancy by years. Give older age groups if you can"
         )
+
+
+@np.errstate(all="ignore")
+def _follows_on(arrays: list[np.ndarray]) -> bool:
+    """Tell whether the last rate, or deaths and exposure, are one more year's."""
+    pairs = np.array([array[..., -2:].reshape(-1, 2) for array in arrays])
+    died, *exposed = pairs[:, np.isfinite(pairs).all(axis=(0, 2))].sum(axis=1)
+    jump = died[1] / died[0]
+    if not exposed:
+        return bool(1 < jump < _JUMP - 0.05)
+    # Of a steady population, p reach the next age, and p / (1 - p) live on.
+    p, ratio = np.exp(-died[0] / exposed[0][0]), exposed[0][1] / exposed[0][0]
+    noise = np.exp(2 * np.sqrt((1 / died).sum()))
+    return ratio < min(p / np.sqrt(1 - p), 2) and not jump / ratio > _JUMP * noise
 
 
 def mid_year_exposure(grid: Grid) -> None:

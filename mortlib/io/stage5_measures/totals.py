@@ -7,7 +7,7 @@ import numpy as np
 
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.key_labels import TOTAL, is_subtotal, province_spellings
+from mortlib.io.parsing.key_labels import TOTAL, is_subtotal, parse_province
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage4_grid.grid import Grid
 
@@ -37,7 +37,6 @@ class _Audit:
         self.removed: list[str] = []
         self.checked = self.wrong = self.unchecked = 0
         self.example = ""
-        self.of_regions = False
 
     def compare(self, totals: dict[str, int], parts: dict[str, Sequence[int]]) -> None:
         """Compare the cells at `totals` with the sums over `parts`."""
@@ -67,11 +66,12 @@ class _Audit:
             if wrong.any() and not self.example:
                 index = np.unravel_index(wrong.argmax(), wrong.shape)
                 cell = grid.cell([p[index[i]] for i, p in enumerate(at.values())])
-                self.of_regions = "region" in totals
                 self.example = (
                     f"{grid.place(cell, measure)} gives {measure} of "
                     f"{stated[index]:,.12g}, but its parts sum to {sums[index]:,.12g}"
                 )
+                if "region" in totals:
+                    self.example += ". If that is a place and not a total, rename it"
 
     def report(self) -> None:
         """Give one notice for all the totals."""
@@ -83,8 +83,6 @@ class _Audit:
                 f". {self.wrong:,} of {self.checked:,} DO NOT MATCH their parts, which "
                 f"are used as they stand: {self.example}"
             )
-            if self.of_regions:
-                message += ". If that is a place and not a total, rename it"
         elif self.checked:
             message += "; they match their parts"
         if self.unchecked and self.checked:
@@ -250,8 +248,7 @@ def _remove_region_subtotals(grid: Grid, audit: _Audit) -> None:
     names = grid.labels.get("region", [])
     regions = [i for i, name in enumerate(names) if name is not TOTAL]
     named = [i for i in regions if is_subtotal(names[i])]
-    provinces = set(province_spellings().values())
-    if sum(names[i] in provinces for i in regions) > 1:
+    if sum(bool(parse_province(names[i])) for i in regions) > 1:
         named += [i for i in regions if fold(names[i]) in ("china", "中国")]
     if len(named) == len(regions):
         return
