@@ -8,16 +8,7 @@ import click
 import mortlib
 from mortlib.cli import outputs
 from mortlib.cli.inputs import ReadingCommand, load_data, reading_options
-from mortlib.cli.options import (
-    Decorator,
-    count,
-    examples,
-    given,
-    repeated,
-    switch,
-    together,
-    value,
-)
+from mortlib.cli.options import count, examples, given, switch, together, value
 from mortlib.core.errors import InputError, quote, some
 from mortlib.models.registry import MODELS, model_class
 
@@ -55,9 +46,8 @@ sampler_options = together(
 )
 
 
-_coherent_option = repeated(
-    "--coherent", "KEY", "Give the populations of this key one trend, as li-lee does."
-)
+_COHERENT = "Give the populations of this key one trend, as li-lee does. Repeatable."
+_coherent_option = value("--coherent", "KEY", _COHERENT, multiple=True)
 
 
 class _Models(click.Group):
@@ -115,7 +105,7 @@ def _command(name: str) -> click.Command:
     return cast(click.Command, declare(lambda **options: _run(model, options)))
 
 
-def _flag(setting: dataclasses.Field) -> Decorator:
+def _flag(setting: dataclasses.Field) -> Any:
     """Make a flag of a model's option; see `mortlib.inference.model.option`."""
     keywords = dict(setting.metadata)
     names = keywords.pop("names", [f"--{setting.name.replace('_', '-')}"])

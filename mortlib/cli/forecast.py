@@ -24,7 +24,7 @@ from mortlib.core.errors import InputError
 @count(
     "--seed",
     "The seed of the simulated paths. [default: the fit's seed, else 0]",
-    least=0,
+    0,
 )
 @outputs.level_option
 @count(
@@ -49,7 +49,7 @@ from mortlib.core.errors import InputError
 @count(
     "--bootstrap",
     "lee-carter, apc: include the error of the parameters, from N refits.",
-    least=0,
+    0,
 )
 @choice(
     "--cohort-process",
@@ -91,28 +91,21 @@ from mortlib.core.errors import InputError
     "hierarchical: extend only the trend since this year.",
     type=float,
 )
-def forecast(
-    saved: str,
-    to: int,
-    out: str,
-    plot: str | None,
-    seed: int | None,
-    level: float,
-    **options: Any,
-) -> None:
+def forecast(saved: str, to: int, out: str, level: float, **options: Any) -> None:
     """Forecast death rates and life expectancy from a saved fit.
 
     The columns are the keys, then year, age, mx, mx_lower, mx_upper, ex, ex_lower and
     ex_upper, for each year after the last observed. The same fit and options always
     give the same table.
     """
-    plot = outputs.plot_path(plot, out)
+    plot = outputs.plot_path(options.pop("plot"), out)
     outputs.check_outputs([saved], (out, outputs.TABLES), (plot, outputs.FIGURES))
 
     from mortlib.models.registry import load
 
     fit = load(saved)
     options = given(options)
+    seed = options.pop("seed", fit.options.get("seed") or 0)
     accepted = inspect.signature(fit.forecast).parameters
     for name in options:
         if "to" in accepted and name not in accepted:
@@ -120,8 +113,6 @@ def forecast(
                 f"{saved}: holds a {fit.model} fit, to which "
                 f"--{name.replace('_', '-')} does not apply"
             )
-    if seed is None:
-        seed = fit.options.get("seed") or 0
     try:
         result = fit.forecast(to=to, seed=seed, **options)
     except InputError as error:

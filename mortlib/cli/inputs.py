@@ -19,16 +19,11 @@ class ReadingCommand(click.Command):
         self, ctx: click.Context, formatter: click.HelpFormatter
     ) -> None:
         """Write the two lists."""
+        options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
         for title, shared in (("Options", False), ("Reading the files", True)):
-            records = [
-                record
-                for param in self.get_params(ctx)
-                if isinstance(param, click.Option)
-                and (param.name in _SHARED) == shared
-                and (record := param.get_help_record(ctx))
-            ]
+            own = (p for p in options if (p.name in _SHARED) == shared)
             with formatter.section(title):
-                formatter.write_dl(records)
+                formatter.write_dl([r for p in own if (r := p.get_help_record(ctx))])
 
 
 def pairs(_: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> Any:

@@ -65,20 +65,14 @@ def _by_sex(_: click.Context, __: click.Parameter, text: str | None) -> Any:
 )
 @outputs.level_option
 @reading_options
-def lifetable(
-    files: tuple[str, ...],
-    out: str,
-    plot: str | None,
-    underreporting: Any,
-    target_e0: Any,
-    **options: Any,
-) -> None:
+def lifetable(files: tuple[str, ...], out: str, **options: Any) -> None:
     """Make a life table for every group in the files.
 
     The columns are the keys (year, region, residence, sex and any --key), then age,
     mx, qx, lx, dx, Lx, Tx, ex, ex_lower and ex_upper. The age is a group's first.
     """
-    plot = outputs.plot_path(plot, out)
+    underreporting, target_e0 = options.pop("underreporting"), options.pop("target_e0")
+    plot = outputs.plot_path(options.pop("plot"), out)
     outputs.check_outputs(files, (out, outputs.TABLES), (plot, outputs.FIGURES))
     if underreporting is not None and target_e0 is not None:
         raise InputError("give --underreporting or --target-e0, not both")

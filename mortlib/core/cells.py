@@ -1,6 +1,7 @@
 """Checking the cells of mortality data, and naming them in messages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,19 +13,14 @@ from mortlib.core.keys import MEASURES, SEXES, check_key_names, keys_of
 OLD_AGE = 80  # from here on, a cell with nobody in it is no surprise
 
 
-def describe_cell(array: xr.DataArray, index: Sequence[int]) -> str:
+def describe_cell(array: xr.DataArray, index: Iterable[Any]) -> str:
     """Name a cell by its labels, or a whole schedule if `index` stops before age."""
     cell = array.isel(dict(zip(array.dims, index, strict=False)))
-    named = [
-        k for k in (*keys_of(array), "age") if k in cell.coords and cell[k].ndim == 0
-    ]
-    labels = (
-        f"{key} {cell[key].item():g}"
-        if key in ("year", "age") and cell[key].dtype.kind == "f"
-        else f"{key} {cell[key].item()}"
-        for key in named
-    )
-    return ", ".join(labels) or "the table"
+    keys = [k for k in (*keys_of(array), "age") if k in cell.coords]
+    labels = {key: cell[key].item() for key in keys if cell[key].ndim == 0}
+    floats = [k for k in ("year", "age") if isinstance(labels.get(k), float)]
+    labels |= {key: f"{labels[key]:g}" for key in floats}
+    return ", ".join(f"{key} {label}" for key, label in labels.items()) or "the table"
 
 
 def first_cell(mask: xr.DataArray) -> str:
@@ -107,5 +103,5 @@ def refuse_cells(array: xr.DataArray, bad: np.ndarray, cause: str) -> None:
     """Raise if any cell is `bad`, naming the first and its value."""
     if bad.any():
         index = np.unravel_index(bad.argmax(), bad.shape)
-        where = describe_cell(array, [int(i) for i in index])
+        where = describe_cell(array, index)
         raise InputError(f"{where}: {cause} (found {array.values[index]:g})")

@@ -18,6 +18,7 @@ from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
 from mortlib.core.options import check_choice
 
 ExposureKind = Literal["person-years", "census-day", "census-day-shifted"]
+_ABOUT = ("exposure_kind", "provenance", "synthetic")
 
 
 class MortalityData:
@@ -106,10 +107,8 @@ class MortalityData:
                 f"the labels describe arrays of shape {sizes}, but deaths has shape "
                 f"{np.shape(deaths)} and exposure {np.shape(exposure)}"
             )
-        counts = {
-            "deaths": (list(sizes), np.array(deaths, dtype=float)),
-            "exposure": (list(sizes), np.array(exposure, dtype=float)),
-        }
+        given = {"deaths": deaths, "exposure": exposure}
+        counts = {k: (list(sizes), np.array(v, dtype=float)) for k, v in given.items()}
         return cls(xr.Dataset(counts, coords), **about)
 
     @classmethod
@@ -136,20 +135,14 @@ class MortalityData:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Undo :meth:`to_dataset`."""
-        return cls(
-            dataset.drop_attrs(),
-            exposure_kind=dataset.attrs.get("exposure_kind", "person-years"),
-            provenance=str(dataset.attrs.get("provenance", "")),
-            synthetic=bool(dataset.attrs.get("synthetic", False)),
-        )
+        about = {name: dataset.attrs[name] for name in _ABOUT if name in dataset.attrs}
+        about["provenance"] = str(about.get("provenance", ""))
+        return cls(dataset.drop_attrs(), **about)
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything this object knows, in a form that netCDF can hold."""
-        return self.dataset.assign_attrs(
-            exposure_kind=self.exposure_kind,
-            provenance=self.provenance,
-            synthetic=int(self.synthetic),
-        )
+        about = {name: getattr(self, name) for name in _ABOUT}
+        return self.dataset.assign_attrs(about | {"synthetic": int(self.synthetic)})
 
     def to_frame(self) -> pd.DataFrame:
         """Return a long table: keys, source, group, age, width and the measures.
@@ -260,12 +253,8 @@ class MortalityData:
         if not first.size or first[0] != self.ages[0]:
             raise InputError(f"the first group must start at age {self.ages[0]}")
         edges = np.searchsorted(self.ages, first)
-        dataset = self.dataset.isel(age=edges).copy(
-            data={
-                name: np.add.reduceat(counts.values, edges, axis=-1)
-                for name, counts in self.dataset.items()
-            }
-        )
+        sums = {k: np.add.reduceat(v.data, edges, -1) for k, v in self.dataset.items()}
+        dataset = self.dataset.isel(age=edges).copy(data=sums)
         widths = np.add.reduceat(self.widths, edges)
         return self._with(dataset.assign_coords(width=("age", widths)))
 
@@ -352,11 +341,7 @@ class MortalityData:
             raise InputError(f"the data have no key {key!r}; their keys are: {have}")
 
     def _with(self, dataset: xr.Dataset, **changes: Any) -> Self:
-        about: dict[str, Any] = {
-            "exposure_kind": self.exposure_kind,
-            "provenance": self.provenance,
-            "synthetic": self.synthetic,
-        }
+        about = {name: getattr(self, name) for name in _ABOUT}
         return type(self)(dataset, **(about | changes))
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mortlib.core.cells import describe_cell
-from mortlib.core.errors import InputError
+from mortlib.core.errors import InputError, some
 from mortlib.core.keys import KEYS, LABELS, METADATA, check_key_names, keys_of
 
 MAX_CELLS = 100_000_000
@@ -37,12 +37,8 @@ def select(array: Labelled, labels: Mapping[str, Any]) -> Labelled:
             if label not in index:
                 have = ", ".join(map(str, index[:40])) + (", ..." * (len(index) > 40))
                 raise InputError(f"there is no {dim} {label!r}, only: {have}")
-    return array.sel(
-        {
-            dim: list(wanted) if isinstance(wanted, tuple | range) else wanted
-            for dim, wanted in labels.items()
-        }
-    )
+    lists = {k: list(v) for k, v in labels.items() if isinstance(v, tuple | range)}
+    return array.sel({**labels, **lists})
 
 
 def long_frame(
@@ -82,9 +78,7 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str]) -> None:
 def name_rows(frame: pd.DataFrame, chosen: np.ndarray, most: int = 3) -> str:
     """Name the chosen rows by their index labels: "rows 4, 7, 9 and 12 more"."""
     labels = frame.index[chosen].tolist()
-    named = ", ".join(map(str, labels[:most]))
-    more = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return f"row{'s' * (len(labels) > 1)} {named}{more}"
+    return f"row{'s' * (len(labels) > 1)} {some(labels, most)}"
 
 
 def as_numbers(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -170,11 +164,8 @@ def _label_for(
     usual = column.groupby(owner).first()
     clash = column.notna().to_numpy() & (column.to_numpy() != usual.to_numpy()[owner])
     _refuse_row(frame, label, clash, f"one {dim} is given more than one {label}")
-    values = np.array(
-        usual.tolist()
-        if label == "width"
-        else ["" if pd.isna(value) else str(value) for value in usual]
-    )
+    names = ["" if pd.isna(value) else str(value) for value in usual]
+    values = np.array(usual.tolist() if label == "width" else names)
     return xr.Variable((), values[0]) if codes is None else xr.Variable(dim, values)
 
 

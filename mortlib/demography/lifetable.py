@@ -183,7 +183,7 @@ def life_table(
         rates, exposure, first_open = _close(data, cells, old_ages, given, missing)
     unusable = _unusable(data, cells, rates, missing)
     rates[unusable] = np.nan
-    dataset = _tabulate(cells, rates, exposure, first_open, rule, given, z)
+    dataset = _tabulate(cells, (rates, exposure, first_open), rule, given, z)
 
     last = data.ages.size - 1
     _mention(
@@ -192,16 +192,12 @@ def life_table(
         "had too few deaths or people at the oldest ages, so the open group starts "
         "earlier (see open_age)",
     )
-    _mention(
-        cells,
-        closures.implausible(rates[:, -1], data.ages[first_open]),
-        "had so few deaths in the open group that its length of life is not credible; "
-        + (
-            "consider the Kannisto closure"
-            if old_ages in ("pool", "li-bateman-liu")
-            else "start that group at a younger age, or correct the deaths"
-        ),
-    )
+    remedy = "start that group at a younger age, or correct the deaths"
+    if old_ages in ("pool", "li-bateman-liu"):
+        remedy = "consider the Kannisto closure"
+    what = "had so few deaths in the open group that its length of life is not credible"
+    incredible = closures.implausible(rates[:, -1], data.ages[first_open])
+    _mention(cells, incredible, f"{what}; {remedy}")
     if rule != kernel.CONSTANT_HAZARD:
         closed = np.arange(last + 1) < first_open[:, None]
         _mention(
@@ -223,8 +219,8 @@ def life_table_from_rates(
     cells = mention_closed(rates).transpose(..., "age")
     rows = np.ascontiguousarray(cells.values, float).reshape(-1, cells.shape[-1])
     first_open = np.full(len(rows), rows.shape[1] - 1)
-    unknown = np.full(rows.shape, np.nan)
-    dataset = _tabulate(cells, rows, unknown, first_open, *_ax_rule(ax, cells), np.nan)
+    closed = rows, np.full(rows.shape, np.nan), first_open
+    dataset = _tabulate(cells, closed, *_ax_rule(ax, cells), np.nan)
     return LifeTable(dataset, synthetic=synthetic)
 
 
@@ -434,21 +430,19 @@ def _close(
     if not counted:
         closed[1][:] = np.nan
     elif not (exposure > 0).all():
-        closed[0][_unexposed(data, deaths, exposure, smoothed, missing)] = np.nan
+        closed[0][_unexposed(data, smoothed, missing)] = np.nan
     return closed
 
 
 def _unexposed(
-    data: MortalityData,
-    deaths: NDArray,
-    exposure: NDArray,
-    smoothed: NDArray,
-    missing: str,
+    data: MortalityData, smoothed: NDArray, missing: str
 ) -> NDArray[np.bool_]:
     """Account for the deaths with no population, and mark the tables made invalid.
 
     A `smoothed` table does without its oldest counts, at the user's wish.
     """
+    counts = np.array([data.deaths.values, data.exposure.values])
+    deaths, exposure = counts.reshape(2, -1, data.ages.size)
     unexposed = (deaths > 0) & ~(exposure > 0)
     total = np.nansum(deaths, axis=1)
     invalid = is_material(deaths.sum(axis=1, where=unexposed), total) & ~smoothed
@@ -461,15 +455,11 @@ def _unexposed(
 
     def place(row: int) -> str:
         index = np.unravel_index(row, data.deaths.shape[:-1])
-        name = describe_cell(data.deaths, [int(i) for i in index])
+        name = describe_cell(data.deaths, index)
         return ": ".join(filter(None, [data.provenance, name if index else ""]))
 
-    remedy = (
-        f"Supply the population of those ages; one row for {age}+, in a second file "
-        "with the same keys, will do."
-        if age >= OLD_AGE
-        else "Supply the population of those ages."
-    )
+    enough = f"; one row for {age}+, in a second file with the same keys, will do"
+    remedy = f"Supply the population of those ages{enough if age >= OLD_AGE else ''}."
     if (populated & ~invalid).any():
         remedy += " Set missing to 'skip' to make the other tables."
     cause = f"have no population, first at age {age}"
@@ -506,7 +496,7 @@ def _unusable(
 def _mention(cells: xr.DataArray, affected: NDArray[np.bool_], what: str) -> None:
     if affected.any():
         index = np.unravel_index(affected.argmax(), cells.shape[:-1])
-        name = describe_cell(cells, [int(i) for i in index])
+        name = describe_cell(cells, index)
         if affected.size == 1:
             notify(f"The life table {what}.")
         else:
@@ -515,15 +505,9 @@ def _mention(cells: xr.DataArray, affected: NDArray[np.bool_], what: str) -> Non
 
 
 def _tabulate(
-    cells: xr.DataArray,
-    rates: NDArray,
-    exposure: NDArray,
-    first_open: NDArray,
-    rule: int,
-    given: NDArray,
-    z: float,
+    cells: xr.DataArray, closed: closures.Closed, rule: int, given: NDArray, z: float
 ) -> xr.Dataset:
-    ages = cells["age"].values
+    ages, (rates, exposure, first_open) = cells["age"].values, closed
     out = np.empty((len(kernel.COLUMNS), *rates.shape))
     out[0] = given
     sex = sex_codes(cells).reshape(-1)

@@ -33,6 +33,8 @@ from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
 from mortlib.io.stage5_measures.totals import remove_totals
 from mortlib.io.stage5_measures.unknowns import place_open_group, prorate_unknowns
 
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
+
 
 def read(
     *sources: Source,
@@ -265,10 +267,11 @@ def _label_from_names(tables: list[Table], clues: list[dict[str, Any]]) -> None:
 
 def _dataset(grid: Grid) -> xr.Dataset:
     ages = grid.labels["age"]
-    coords: dict[str, Any] = {
-        str(axis): _as_coordinate(names) if isinstance(axis, UserKey) else names
-        for axis, names in grid.labels.items()
-    }
+    coords: dict[str, Any] = {str(axis): names for axis, names in grid.labels.items()}
+    for axis, names in grid.labels.items():
+        # Labels such as 1 to 5 become numbers, as in pandas, but 01 to 05 do not.
+        if isinstance(axis, UserKey) and all(map(_WHOLE.fullmatch, names)):
+            coords[str(axis)] = list(map(int, names))
     coords["age"] = [age.start for age in ages]
     coords["width"] = ("age", [float(age.end - age.start) for age in ages])
     for attribute, axis in LABELS.items():
@@ -282,29 +285,18 @@ def _attribute(grid: Grid, attribute: str, axis: str) -> dict[Any, str]:
     """Find the one source of each year, or the one group of each region."""
     found: dict[Any, str] = {}
     wanted = set(grid.labels[axis])
-    for table in grid.tables:
-        column = table.keys.get(attribute)
-        if column is None:
-            continue
-        labels = table.labels(axis)
+    for table in (table for table in grid.tables if attribute in table.keys):
+        column, labels = table.keys[attribute], table.labels(axis)
         owners = table.keys[axis].codes if axis in table.keys else 0
-        pairs = pd.Series(owners * len(column.names) + column.codes).drop_duplicates()
-        for row, pair in pairs.items():
-            owner, code = divmod(pair, len(column.names))
+        pairs = pd.DataFrame({"code": column.codes, "owner": owners}, table.rows)
+        for row, code, owner in pairs.drop_duplicates().itertuples():
             name = column.names[code]
             for label in [labels[owner]] if axis in table.keys else labels:
                 if name and label in wanted and found.setdefault(label, name) != name:
                     raise InputError(
-                        f"{table.sheet.place(table.rows[row])}: the {axis} "
-                        f"{show(label)} has the {attribute} {quote(name)} here and "
-                        f"{quote(found[label])} above, and can have only one. If the "
-                        f"column means something else, use "
-                        f"{option('ignore', attribute)}."
+                        f"{table.sheet.place(row)}: the {axis} {show(label)} has the "
+                        f"{attribute} {quote(name)} here and {quote(found[label])} "
+                        "above, and can have only one. If the column means something "
+                        f"else, use {option('ignore', attribute)}."
                     )
     return found
-
-
-def _as_coordinate(labels: list[str]) -> list[str] | list[int]:
-    """Make numbers of labels such as 1 to 5, as pandas would, but not of 01 to 05."""
-    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", label) for label in labels)
-    return [int(label) for label in labels] if whole else labels

@@ -4,17 +4,10 @@ import functools
 import re
 from typing import Any
 
+from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import Age, parse_age
-from mortlib.io.parsing.key_labels import (
-    OPEN,
-    TOTAL,
-    parse_province,
-    parse_sex,
-    parse_special_age,
-    parse_year,
-    sexes_in,
-)
-from mortlib.io.parsing.roles import FUNCTIONS, UserKey
+from mortlib.io.parsing.key_labels import OPEN, TOTAL, parse_sex, sexes_in
+from mortlib.io.parsing.roles import UserKey
 from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up, squash
 
 # What a heading says of the numbers below it. The keys are the axes, and "measure",
@@ -156,52 +149,21 @@ def _parse_words(text: str, described: bool) -> Meaning | None:
 
 
 def _whole_label(cell: object) -> Meaning | None:
-    if (label := parse_special_age(cell)) and label is not TOTAL:
+    if (label := key_labels.parse_special_age(cell)) and label is not TOTAL:
         return {"age": label} if label is OPEN else {"unknown": True}
     age = parse_age(cell)
     # R puts an X before a heading that starts with a digit.
-    year = parse_year(re.sub(r"^(?:x|y|yr|year) ?", "", fold(cell)))
+    year = key_labels.parse_year(re.sub(r"^(?:x|y|yr|year) ?", "", fold(cell)))
     if isinstance(age, Age) or (age is not None and year is None):
         return {"age": age}
     if year is not None:
         # A date among the headings is an age or a year: the other headings decide.
         return {"year": year} if age is None else {"year": year, "or_age": age}
-    if province := parse_province(cell):
+    if province := key_labels.parse_province(cell):
         return {"region": province}
     if len(squash(cell)) > 1 and (sex := parse_sex(cell)) in ("female", "male"):
         return {"sex": sex}
     return None
-
-
-def choose_measures(columns: list[Meaning]) -> list[Meaning]:
-    """Keep counts, else a life table, else rates, where a table has several."""
-    said = {(meaning.get("measure"), meaning.get("symbol")) for meaning in columns}
-    measures = {measure for measure, _ in said}
-    symbols = {symbol for _, symbol in said}
-    has_counts = {("deaths", None), ("exposure", None)} <= said
-    has_counts |= {"Dx", "Ex"} <= symbols and "Qx" not in symbols
-    named = any(meaning["heading"] == "rate" for meaning in columns)
-    redundant = set(FUNCTIONS)
-    if life_table := measures & {"qx", "lx"}:
-        for meaning in columns:
-            symbol = meaning.get("symbol", "")
-            if symbol in ("dx", "ex") or (symbol in ("Dx", "Ex") and not has_counts):
-                twin = symbol != symbol.lower() and symbol.lower() in symbols
-                meaning["measure"] = "redundant" if twin else symbol.lower()
-            elif fold(meaning["heading"]) in ("px", "npx"):
-                meaning["measure"] = "redundant"
-        if not has_counts:
-            redundant = {"deaths", *(FUNCTIONS if named else ())}
-            redundant |= set() if "rate" in measures else {"exposure"}
-    elif "exposure" not in measures and (
-        "dx" in symbols | measures or measures == {"Lx"}
-    ):
-        redundant = set()
-    has_counts |= not life_table and {"deaths", "exposure"} <= measures - redundant
-    if has_counts:
-        redundant.add("rate")
-    redundant.add("redundant")
-    return [meaning for meaning in columns if meaning.get("measure") not in redundant]
 
 
 def parse_title(text: str) -> Meaning:

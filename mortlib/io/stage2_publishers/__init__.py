@@ -6,15 +6,8 @@ returns no sheets unless it knows the layout.
 
 from mortlib.io.options import Options
 from mortlib.io.stage1_cells.sheets import Sheet
-from mortlib.io.stage2_publishers import (
-    census,
-    eurostat,
-    gbd,
-    hmd,
-    life_tables,
-    statcan,
-    wonder,
-)
+
+from . import census, eurostat, gbd, hmd, life_tables, statcan, wonder
 
 _HEAD_ROWS = 30
 

@@ -9,20 +9,13 @@ from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.numbers import Numbers
-from mortlib.io.parsing.text import as_text, fold
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
 _PER = 100_000
 _UNDER_ONE = "days|11 months|5 months|natal|birth"
-_INFANTS = (  # the ways in which the study splits the first year
-    {"<28 days", "28-364 days"},
-    {"<28 days", "1-5 months", "6-11 months"},
-    {"0-6 days", "7-27 days", "28-364 days"},
-    {"0-6 days", "7-27 days", "1-5 months", "6-11 months"},
-    {"early neonatal", "late neonatal", "post neonatal"},
-    {"early neonatal", "late neonatal", "1-5 months", "6-11 months"},
-)
+_INFANTS = [set(parts) for parts in VOCABULARY["gbd"]["infants"]]
 
 
 def _name(heading: str) -> str:

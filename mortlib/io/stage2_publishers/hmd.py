@@ -5,17 +5,11 @@ import re
 from mortlib.core.errors import InputError
 from mortlib.io.options import Options
 from mortlib.io.parsing.key_labels import parse_sex
-from mortlib.io.parsing.text import as_text
+from mortlib.io.parsing.text import VOCABULARY, as_text
 from mortlib.io.stage1_cells.sheets import BEFORE_CHANGE, JANUARY, Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
-_MEASURES = {
-    "Deaths": "deaths",
-    "Exposure to risk": "exposure",
-    "Population size": "exposure",
-    "Death rates": "rate",
-    "Life tables": "rate",
-}
+_MEASURES = VOCABULARY["hmd"]
 _TITLE = re.compile(
     rf"(?P<country>.+?),? (?P<subject>{'|'.join(_MEASURES)}) \((?:(?P<kind>period|"
     r"cohort) \d+x\d+|abridged|[15]-year|(?P<lexis>Lexis))[^)]*\),? ?"

@@ -10,12 +10,7 @@ from mortlib.core.keys import MEASURES, METADATA
 from mortlib.io.options import Options, column_option, label_option, option
 from mortlib.io.parsing.age_labels import parse_age
 from mortlib.io.parsing.age_runs import find_runs
-from mortlib.io.parsing.headings import (
-    Meaning,
-    choose_measures,
-    parse_heading,
-    parse_key,
-)
+from mortlib.io.parsing.headings import Meaning, parse_heading, parse_key
 from mortlib.io.parsing.key_labels import Special, parse_name, parse_sex, parse_year
 from mortlib.io.parsing.numbers import MISSING, parse_number
 from mortlib.io.parsing.roles import AXES, FUNCTIONS, IGNORED, UserKey
@@ -39,6 +34,7 @@ class Layout:
     values: dict[int, Meaning]
     ignored: set[int] = field(default_factory=set)  # at the user's wish
     remarks: list[str] = field(default_factory=list)
+    by_mortlib: bool = False  # laid out by MortalityData.to_frame
 
     @property
     def unused(self) -> list[int]:
@@ -262,6 +258,37 @@ def _value_columns(columns: dict[int, Meaning], keys: set[str]) -> dict[int, Mea
     if "exposure_kind" in keys:  # mortlib writes a table's own a(x) beside its rates
         kept |= {id(m) for m in values.values() if m["heading"] == "ax"}
     return {i: meaning for i, meaning in values.items() if id(meaning) in kept}
+
+
+def choose_measures(columns: list[Meaning]) -> list[Meaning]:
+    """Keep counts, else a life table, else rates, where a table has several."""
+    said = {(meaning.get("measure"), meaning.get("symbol")) for meaning in columns}
+    measures = {measure for measure, _ in said}
+    symbols = {symbol for _, symbol in said}
+    has_counts = {("deaths", None), ("exposure", None)} <= said
+    has_counts |= {"Dx", "Ex"} <= symbols and "Qx" not in symbols
+    named = any(meaning["heading"] == "rate" for meaning in columns)
+    redundant = set(FUNCTIONS)
+    if life_table := measures & {"qx", "lx"}:
+        for meaning in columns:
+            symbol = meaning.get("symbol", "")
+            if symbol in ("dx", "ex") or (symbol in ("Dx", "Ex") and not has_counts):
+                twin = symbol != symbol.lower() and symbol.lower() in symbols
+                meaning["measure"] = "redundant" if twin else symbol.lower()
+            elif fold(meaning["heading"]) in ("px", "npx"):
+                meaning["measure"] = "redundant"
+        if not has_counts:
+            redundant = {"deaths", *(FUNCTIONS if named else ())}
+            redundant |= set() if "rate" in measures else {"exposure"}
+    elif "exposure" not in measures and (
+        "dx" in symbols | measures or measures == {"Lx"}
+    ):
+        redundant = set()
+    has_counts |= not life_table and {"deaths", "exposure"} <= measures - redundant
+    if has_counts:
+        redundant.add("rate")
+    redundant.add("redundant")
+    return [meaning for meaning in columns if meaning.get("measure") not in redundant]
 
 
 def _choose_among_duplicates(

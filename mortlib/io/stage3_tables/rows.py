@@ -11,7 +11,7 @@ import pandas as pd
 
 from mortlib.core.data import ExposureKind
 from mortlib.core.errors import notify, quote, some
-from mortlib.core.frames import parse_flag
+from mortlib.core.frames import has_metadata, parse_flag
 from mortlib.io.options import Options, label_option, option
 from mortlib.io.parsing import key_labels
 from mortlib.io.parsing.age_labels import parse_age
@@ -117,9 +117,28 @@ def fill_down(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
     return codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
 
 
-def read_labels(
-    key: str, cells: np.ndarray, options: Options, by_mortlib: bool
-) -> Labels:
+def read_rows(
+    sheet: Sheet, layout: Layout, options: Options
+) -> tuple[np.ndarray, dict[str, Labels], Numbers]:
+    """Find the rows of data, with their labels and their numbers."""
+    body = sheet.cells[layout.first_row :]
+    numbers = Numbers.parse(body[:, list(layout.values)])
+    _name_unheaded(sheet, layout, numbers)
+    own = layout.by_mortlib = has_metadata(list(layout.keys))
+    keys = {k: _labels(k, body[:, i], options, own) for k, i in layout.keys.items()}
+    kept = _data_rows(sheet, layout, keys, numbers)
+    keys = {key: column.take(kept) for key, column in keys.items()}
+    numbers.codes = numbers.codes[kept]
+    ages = keys.get("age")
+    if ages and None in ages.names and (found := ages_by_order(ages.cells, ages.names)):
+        ages.names = [found.get(i, name) for i, name in enumerate(ages.names)]
+        shown = dict.fromkeys([min(found), max(found)])
+        pairs = (f"{quote(ages.cells[i])} as {found[i]}" for i in shown)
+        notify(f"{sheet.name}: read ages by their numbers, such as {some(pairs)}")
+    return kept + layout.first_row, keys, numbers
+
+
+def _labels(key: str, cells: np.ndarray, options: Options, by_mortlib: bool) -> Labels:
     """Read a column of labels, parsing each distinct cell once."""
     codes, distinct = pd.factorize(cells)
     said = {old: new for old, new in options.labels.items() if _suits(key, new)}
@@ -139,16 +158,7 @@ def _suits(key: str, label: str) -> bool:
     return bool(key in kinds or free)
 
 
-def read_ages_by_order(sheet: Sheet, ages: Labels) -> None:
-    """Read the ages whose words are not known by their numbers, and say so."""
-    if None in ages.names and (found := ages_by_order(ages.cells, ages.names)):
-        ages.names = [found.get(i, name) for i, name in enumerate(ages.names)]
-        shown = dict.fromkeys([min(found), max(found)])
-        pairs = (f"{quote(ages.cells[i])} as {found[i]}" for i in shown)
-        notify(f"{sheet.name}: read ages by their numbers, such as {some(pairs)}")
-
-
-def name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
+def _name_unheaded(sheet: Sheet, layout: Layout, numbers: Numbers) -> None:
     """Know a column of sexes or regions by its cells, where it has no heading."""
     rows = np.flatnonzero(numbers.numeric[numbers.codes].any(axis=1)) + layout.first_row
     for column in layout.unused:
@@ -198,7 +208,7 @@ def _take_sections(
     return np.array([], dtype=int)
 
 
-def data_rows(
+def _data_rows(
     sheet: Sheet, layout: Layout, keys: dict[str, Labels], numbers: Numbers
 ) -> np.ndarray:
     """Tell the rows of data from empty rows, notes and repeated headings."""

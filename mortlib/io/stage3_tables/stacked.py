@@ -6,12 +6,12 @@ import pandas as pd
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.demography.identities import identify
 from mortlib.io.options import Options, option
-from mortlib.io.parsing.headings import Meaning, choose_measures, parse_heading
+from mortlib.io.parsing.headings import Meaning, parse_heading
 from mortlib.io.parsing.numbers import Numbers
 from mortlib.io.parsing.roles import AXES, FUNCTIONS
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Sheet
-from mortlib.io.stage3_tables.layout import Layout
+from mortlib.io.stage3_tables.layout import Layout, choose_measures
 from mortlib.io.stage3_tables.rows import Labels, fill_down
 
 _MOST_NAMES = 200  # a column with more distinct cells holds something else

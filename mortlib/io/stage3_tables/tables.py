@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mortlib.core.errors import InputError, notify, quote, some
-from mortlib.core.frames import has_metadata
 from mortlib.core.keys import LABELS
 from mortlib.demography.accounting import account
 from mortlib.io.options import Options, column_option, option
@@ -19,15 +18,7 @@ from mortlib.io.parsing.roles import AXES, is_axis
 from mortlib.io.parsing.text import as_text, look_up
 from mortlib.io.stage1_cells.sheets import SPACES, Sheet
 from mortlib.io.stage3_tables.layout import Layout, find_layout
-from mortlib.io.stage3_tables.rows import (
-    Labels,
-    data_rows,
-    fill_blanks,
-    name_unheaded,
-    read_ages_by_order,
-    read_labels,
-    refuse_unread,
-)
+from mortlib.io.stage3_tables.rows import Labels, fill_blanks, read_rows, refuse_unread
 from mortlib.io.stage3_tables.stacked import Part, find_parts
 
 _MOST_LABELS = 10_000  # a column with more is no key, and is not worth keeping
@@ -43,8 +34,8 @@ class Table:
     columns: list[Meaning]  # each has a "measure" and a "heading"
     values: np.ndarray
     layout: Layout
-    left_out: dict[str, Labels]  # by heading, in case they tell rows apart
-    by_mortlib: bool  # laid out by MortalityData.to_frame
+    # By heading, in case they tell rows apart.
+    left_out: dict[str, Labels] = field(default_factory=dict)
     exposure_kinds: list[str] = field(default_factory=list)  # as its rows say
     synthetic: bool = False
 
@@ -81,27 +72,13 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     `holds` is the measure of numbers that nothing names.
     """
     layout = find_layout(sheet, options)
-    body = sheet.cells[layout.first_row :]
-    numbers = Numbers.parse(body[:, list(layout.values)])
-    if layout.unused:
-        name_unheaded(sheet, layout, numbers)
-    by_mortlib = has_metadata(list(layout.keys))
-    keys = {
-        k: read_labels(k, body[:, i], options, by_mortlib)
-        for k, i in layout.keys.items()
-    }
-    kept = data_rows(sheet, layout, keys, numbers)
-    rows = kept + layout.first_row
-    keys = {key: column.take(kept) for key, column in keys.items()}
-    numbers.codes = numbers.codes[kept]
-    if "age" in keys:
-        read_ages_by_order(sheet, keys["age"])
+    rows, keys, numbers = read_rows(sheet, layout, options)
     parts = find_parts(sheet, layout, rows, keys, numbers, options)
     columns = [m | {"heading": layout.headings[i]} for i, m in layout.values.items()]
     if parts:  # for now, every column once for each measure
         columns = [column | meaning for meaning, _ in parts for column in columns]
         numbers.codes = np.tile(numbers.codes, len(parts))
-    table = Table(sheet, rows, keys, columns, np.empty(0), layout, {}, by_mortlib)
+    table = Table(sheet, rows, keys, columns, np.empty(0), layout)
     _drop_unused_columns(table)
     refuse_unread(sheet, rows, keys)
     fill_blanks(sheet, rows, keys)

@@ -89,7 +89,7 @@ def _fill_absent(grid: Grid, absent: np.ndarray) -> None:
         absent[grid.part(axis, [name not in used for name in names])] = False
     grid.arrays["deaths"][absent] = 0
     count = absent.sum()
-    notify(f"{grid.name}: took the deaths of {count:,} cells with no row as zero")
+    grid.notify(f"took the deaths of {count:,} cells with no row as zero")
 
 
 def _keep_as_written(table: Table) -> None:
@@ -189,7 +189,7 @@ def _one_spelling(grid: Grid, axis: str, labels: list[Any]) -> list[Any]:
             changes[label] = spelling
     if changes:
         pairs = (f"{quote(old)} as {quote(new)}" for old, new in changes.items())
-        notify(f"{grid.name}: read the {axis} {some(pairs)}")
+        grid.notify(f"read the {axis} {some(pairs)}")
         for table in grid.tables:
             table.rename(axis, changes)
     return [label for label in labels if label not in changes]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mortlib.core.errors import notify
+from mortlib.core.errors import InputError, notify
 from mortlib.demography.accounting import account
 from mortlib.io.stage3_tables.tables import Table
 
@@ -30,7 +30,11 @@ class Grid:
     @property
     def by_mortlib(self) -> bool:
         """Whether mortlib wrote every table, so that labels mean what they say."""
-        return all(table.by_mortlib for table in self.tables)
+        return all(table.layout.by_mortlib for table in self.tables)
+
+    def error(self, cause: str) -> InputError:
+        """Return an error that begins with the files' names."""
+        return InputError(f"{self.name}: {cause}")
 
     def notify(self, message: str) -> None:
         """Give a notice that begins with the files' names."""

@@ -19,7 +19,7 @@ def match_measures(grid: Grid) -> None:
         redundant = "rate" if "exposure" in have else "deaths"
         if grid.arrays.pop(redundant, None) is not None:
             kept = " and ".join(grid.arrays)
-            notify(f"{grid.name}: used the {kept}, and left out the {redundant}")
+            grid.notify(f"used the {kept}, and left out the {redundant}")
     if "exposure" in have:
         grid.arrays.pop("ax", None)
     if len(grid.arrays) != 2:
@@ -33,18 +33,16 @@ def match_measures(grid: Grid) -> None:
         shared = first.keys() & second.keys()
         if not shared or (shared == {TOTAL} and min(len(first), len(second)) > 1):
             sides = (f"{m} for {some(map(show, n))}" for m, n in names.items())
-            raise InputError(
-                f"{grid.name}: the tables have no {axis} in common: {'; '.join(sides)}"
-            )
+            raise grid.error(f"the tables have no {axis} in common: {'; '.join(sides)}")
 
 
 def require_measures(grid: Grid) -> None:
     """Refuse deaths alone, or exposure alone."""
     lacking = [name for name in ("deaths", "exposure") if name not in grid.arrays]
     if lacking and "rate" not in grid.arrays:
-        raise InputError(
-            f"{grid.name}: found {' '.join(grid.arrays) or 'numbers'} but no "
-            f"{lacking[0]}. Give the file of {lacking[0]} too, or name its column with "
+        raise grid.error(
+            f"found {' '.join(grid.arrays) or 'numbers'} but no {lacking[0]}. Give the "
+            f"file of {lacking[0]} too, or name its column with "
             f"{column_option(lacking[0])}."
         )
 
@@ -57,19 +55,19 @@ def check_values(grid: Grid, kind: str) -> None:
         _check_rates(grid, young)
         if "exposure" in arrays:
             arrays["deaths"] = arrays.pop("rate") * arrays["exposure"]
-            notify(f"{grid.name}: took the deaths to be rate times exposure")
+            grid.notify("took the deaths to be rate times exposure")
     missing = np.any([np.isnan(array) for array in arrays.values()], axis=0)
     if missing.all():
-        raise InputError(f"{grid.name}: no cell has {' and '.join(arrays)}")
+        raise grid.error(f"no cell has {' and '.join(arrays)}")
     if "deaths" in arrays:
         deaths, exposure = arrays["deaths"], arrays["exposure"]
         falls = -np.diff(exposure, append=np.nan)[..., :-1]
         discounted = (np.diff(deaths) < 0).all() and deaths.shape[-1] > 20
         if discounted and np.allclose(falls, deaths[..., :-1], 1e-3, 1):
-            raise InputError(
-                f"{grid.name}: the deaths and the exposure are the commutation columns "
-                "D(x) and N(x), which give no mortality without the rate of interest. "
-                f"Name the table's probabilities with {column_option('qx')}."
+            raise grid.error(
+                "the deaths and the exposure are the commutation columns D(x) and "
+                "N(x), which give no mortality without the rate of interest. Name the "
+                f"table's probabilities with {column_option('qx')}."
             )
         unexposed = (exposure == 0) & (deaths > 0) & young
         if kind == "person-years" and unexposed.any():
@@ -110,9 +108,9 @@ def check_values(grid: Grid, kind: str) -> None:
 def _check_rates(grid: Grid, young: np.ndarray) -> None:
     rates = grid.arrays["rate"]
     if (rates[..., -1] == 1).all() and not grid.by_mortlib:
-        notify(
-            f"{grid.name}: the last rate is 1, as in a column of probabilities. If it "
-            f"is one, name it with {column_option('qx')}"
+        grid.notify(
+            "the last rate is 1, as in a column of probabilities. If it is one, name "
+            f"it with {column_option('qx')}"
         )
     high = rates > np.where(young, 1, 10)
     share = high.sum() / max(np.isfinite(rates).sum(), 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mortlib.core.errors import InputError, notify, some
+from mortlib.core.errors import InputError, some
 from mortlib.demography.lifetable import END_OF_LIFE
 from mortlib.io.options import label_option, option
 from mortlib.io.parsing.age_labels import Age
@@ -50,10 +50,10 @@ def match_periods(grid: Grid, kind: str) -> None:
             continue
         theirs = [y for y in grid.labels_of(other, "year") if isinstance(y, float)]
         if kind == JANUARY:
-            raise InputError(
-                f"{grid.name}: one file covers {len(_years(periods[0]))} years at a "
-                "time, and a population on 1 January does not. Use the file of "
-                "exposures for the same years."
+            raise grid.error(
+                f"one file covers {len(_years(periods[0]))} years at a time, and a "
+                "population on 1 January does not. Use the file of exposures for the "
+                "same years."
             )
         if _is_average(grid, measure) and not _is_average(grid, other):
             for period in periods:
@@ -97,10 +97,10 @@ def _add_up(
         parts = yearly[[years.index(year) for year in inside]]
         grid.arrays[other][years.index(period)] = parts.sum(0) * (length / len(inside))
     text = f"{period.first}-{period.last}"
-    notify(
-        f"{grid.name}: the {measure} are for periods such as {text}, so took {length} "
-        f"years of {other} from {some(map(show, inside))}. If the {measure} are a "
-        f"yearly average, use {label_option(text, show(period))}"
+    grid.notify(
+        f"the {measure} are for periods such as {text}, so took {length} years of "
+        f"{other} from {some(map(show, inside))}. If the {measure} are a yearly "
+        f"average, use {label_option(text, show(period))}"
     )
 
 
@@ -122,16 +122,16 @@ def settle_last_age(grid: Grid) -> None:
     doubtful = grid.bare_end and ages[-2].start == last - 1 and last + 1 < END_OF_LIFE
     if doubtful and _follows_on([arrays[name] for name in used]):
         ages[-1] = Age(last, last + 1)
-        notify(
-            f"{grid.name}: took the last age, {last}, as a single year and not an "
-            "open group, since its numbers follow on from those before it. If it "
-            f"holds everyone older, use {label_option(str(last), f'{last}+')}"
+        grid.notify(
+            f"took the last age, {last}, as a single year and not an open group, since "
+            "its numbers follow on from those before it. If it holds everyone older, "
+            f"use {label_option(str(last), f'{last}+')}"
         )
     whole_life = ages[0].start == 0 and ages[-1].end == np.inf
     if whole_life and 50 <= last < 75 and len(ages) > 5:
-        notify(
-            f"{grid.name}: most people live to the open group {last}+, whose one rate "
-            "can misstate life expectancy by years. Give older age groups if you can"
+        grid.notify(
+            f"most people live to the open group {last}+, whose one rate can misstate "
+            "life expectancy by years. Give older age groups if you can"
         )
 
 
@@ -164,12 +164,12 @@ def mid_year_exposure(grid: Grid) -> None:
     paired = given & ~np.isnan(counts + closing)
     alone = given & ~np.isnan(counts) & ~paired
     if paired.any():
-        notify(f"{grid.name}: took exposure to be the mean of two counts on 1 January")
+        grid.notify("took exposure to be the mean of two counts on 1 January")
     if lacking := [show(year) for year, a in zip(years, alone, strict=True) if a.any()]:
-        notify(
-            f"{grid.name}: the population on 1 January stands for the exposure of "
-            f"{some(lacking)} where the next year's is not given. That can move life "
-            "expectancy by a few tenths of a year, so add the next year if you can"
+        grid.notify(
+            f"the population on 1 January stands for the exposure of {some(lacking)} "
+            "where the next year's is not given. That can move life expectancy by a "
+            "few tenths of a year, so add the next year if you can"
         )
     grid.arrays["exposure"] = np.where(paired, (counts + closing) / 2, counts)
     if given.any():

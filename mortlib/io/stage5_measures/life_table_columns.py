@@ -26,7 +26,7 @@ def replace_with_rates(grid: Grid) -> None:
         for name in set(FUNCTIONS) - ({"ax"} if grid.by_mortlib else set()):
             arrays.pop(name, None)
         if not arrays:
-            raise InputError(f"{grid.name}: a life table needs one of qx, lx and dx")
+            raise grid.error("a life table needs one of qx, lx and dx")
         return
     _merge_ages(grid)
     if "lx" in arrays and (rise := np.diff(arrays["lx"], prepend=np.inf) > 0).any():
@@ -109,9 +109,9 @@ def _end_at_certain_death(grid: Grid) -> None:
         # Offices close their tables at a round age, long before q(x) nears 1.
         leap = (q[..., -2:-1] < 0.4) & (last % 5 == 0 and last <= 100)
         if grid.bare_end and (certain[..., -1:] & leap).any():
-            notify(
-                f"{grid.name}: the probability of dying leaps to 1 at age {last}, "
-                "which was taken as an open group. If nobody outlives that year, use "
+            grid.notify(
+                f"the probability of dying leaps to 1 at age {last}, which was taken "
+                "as an open group. If nobody outlives that year, use "
                 f"{label_option(str(last), f'{last}-{last}')}"
             )
         certain[..., -1:] &= grid.bare_end & ~leap

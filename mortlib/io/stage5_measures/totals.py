@@ -145,9 +145,9 @@ def _keep_place_called_total(grid: Grid) -> None:
 
 
 def _notify_kept(grid: Grid, name: str) -> None:
-    notify(
-        f"{grid.name}: kept {quote(name)} as a region, because it has too few people "
-        "to be a total of the others"
+    grid.notify(
+        f"kept {quote(name)} as a region, because it has too few people to be a total "
+        "of the others"
     )
 
 
@@ -215,8 +215,8 @@ def _pool(grid: Grid, whole: int, parts: list[int]) -> None:
     ages, arrays = grid.labels["age"], grid.arrays.values()
     given = [i for i in parts if any(np.isfinite(a[..., i]).any() for a in arrays)]
     if given:
-        notify(
-            f"{grid.name}: added up the ages {some((ages[i] for i in given), 3)} into "
+        grid.notify(
+            f"added up the ages {some((ages[i] for i in given), 3)} into "
             f"{ages[whole]}, because some tables give nothing finer"
         )
     if (deaths := grid.arrays.get("deaths")) is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mortlib.core.errors import InputError, notify, some
+from mortlib.core.errors import some
 from mortlib.io import limits
 from mortlib.io.parsing.age_labels import Age
 from mortlib.io.parsing.key_labels import OPEN, UNKNOWN
@@ -24,9 +24,8 @@ def place_open_group(grid: Grid) -> None:
         oldest = np.where(np.isnan(array), 0, ends).max(-1)
         starts[measure] = np.where(np.isnan(array[..., position]), -1, oldest)
     if any(np.isinf(start).any() for start in starts.values()):
-        raise InputError(
-            f"{grid.name}: has an open-ended class as well as an open group such as "
-            "85+. Remove one."
+        raise grid.error(
+            "has an open-ended class as well as an open group such as 85+. Remove one."
         )
     found = sorted({int(x) for a in starts.values() for x in np.unique(a) if x > 0})
     top = int(ends[np.isfinite(ends)].max())
@@ -51,8 +50,8 @@ def place_open_group(grid: Grid) -> None:
     grid.drop("age", [ages.index(OPEN)])
     if found:
         advice = ". To keep finer ages, use --select (in Python, select=)"
-        notify(
-            f"{grid.name}: the open-ended class begins where the ages stop, at "
+        grid.notify(
+            "the open-ended class begins where the ages stop, at "
             f"{some(found, 8)}{advice if found[1:] else ''}"
         )
 
@@ -63,7 +62,7 @@ def prorate_unknowns(grid: Grid) -> None:
         if UNKNOWN not in names:
             continue
         if len(names) == 1:
-            raise InputError(f"{grid.name}: every {axis} is unknown")
+            raise grid.error(f"every {axis} is unknown")
         position = names.index(UNKNOWN)
         part = grid.part(axis, [position])
         spread = {}
@@ -77,9 +76,9 @@ def prorate_unknowns(grid: Grid) -> None:
             spread[measure] = (unknown - array[part]).sum()
         if any(spread.values()):
             amounts = (f"{m} of {spread[m]:,.10g}" for m in sorted(spread) if spread[m])
-            notify(
-                f"{grid.name}: spread {' and '.join(amounts)} whose age is unknown "
-                "over the other ages, pro rata"
+            grid.notify(
+                f"spread {' and '.join(amounts)} whose age is unknown over the other "
+                "ages, pro rata"
             )
         people = np.nansum(grid.arrays["exposure"][part]) if "exposure" in counts else 0
         if "deaths" in grid.arrays:
@@ -94,5 +93,5 @@ def prorate_unknowns(grid: Grid) -> None:
             )
         if people or "rate" in grid.arrays:
             what = f"exposure of {people:,.10g}" if people else "rates"
-            notify(f"{grid.name}: left out {what} whose {axis} is unknown")
+            grid.notify(f"left out {what} whose {axis} is unknown")
         grid.drop(axis, [position])
