@@ -104,8 +104,8 @@ def underreporting_factor(
         table = life_table(adjusted, **life_table_options)
         return table.ex.isel(age=0, drop=True) - target
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # trial tables are not the user's
+    # Trial tables are not the user's.
+    with warnings.catch_warnings(action="ignore", category=Notice):
         step = float(np.log(WIDEST_FACTOR))
         guess = xr.zeros_like(rates.isel(age=0, drop=True))
         beyond = (excess(guess - step) < 0) | (excess(guess + step) > 0)

@@ -69,10 +69,8 @@ def general_growth_balance(
     """
     data = _five_year_groups(data, ages)
     years = data.dataset["year"].values
-    people, rates = (
-        x.transpose(..., "year", "age") for x in (data.exposure, data.rates)
-    )
-    first, second = people.values[..., :-1, :], people.values[..., 1:, :]
+    people, rates = (np.moveaxis(x.values, 0, -2) for x in (data.exposure, data.rates))
+    first, second = people[..., :-1, :], people[..., 1:, :]
     span = np.diff(years)[:, None]
 
     def and_over(values: np.ndarray) -> np.ndarray:
@@ -80,7 +78,7 @@ def general_growth_balance(
 
     # Deaths are known only at the two ends, so the rates between are their mean.
     between = np.sqrt(first * second)
-    mean_rates = (rates.values[..., :-1, :] + rates.values[..., 1:, :]) / 2
+    mean_rates = (rates[..., :-1, :] + rates[..., 1:, :]) / 2
     death_rate = and_over(between * mean_rates) / and_over(between)
     birthdays = np.sqrt(first[..., :-1] * second[..., 1:]) / _WIDTH
     entry = birthdays / np.sqrt(and_over(first) * and_over(second))
@@ -150,9 +148,8 @@ def _five_year_groups(data: MortalityData, ages: tuple[int, int]) -> MortalityDa
     data = data.regroup_ages(starts)
     lacking = data.rates.isnull() | (data.exposure == 0)
     if lacking.any():
-        where = first_cell(lacking)
         raise InputError(
-            f"{where}: general growth balance needs deaths and people in every cell; "
-            "select complete years, or start the open group earlier"
+            f"{first_cell(lacking)}: general growth balance needs deaths and people in "
+            "every cell; select complete years, or start the open group earlier"
         )
     return data

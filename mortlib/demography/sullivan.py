@@ -97,12 +97,10 @@ def sullivan(
     starts = ill["age"].values
     life = life.sel(age=slice(starts[0], None)).transpose(..., "age")
     group = np.searchsorted(starts, life["age"].values, side="right") - 1
-    ill, size = (
-        values.isel(age=group).assign_coords(age=life["age"]).broadcast_like(life["ex"])
-        for values in (ill, size)
-    )
-    ill, size = (values.transpose(*life["ex"].dims) for values in (ill, size))
-    made = life["ex"].notnull().values
+    ex = life["ex"]
+    spread = (x.isel(age=group).assign_coords(age=life["age"]) for x in (ill, size))
+    ill, size = (x.broadcast_like(ex).transpose(*ex.dims) for x in spread)
+    made = ex.notnull().values
     shares = (ill.values >= 0) & (ill.values <= 1)
     refuse_cells(ill, made & ~shares, "prevalence must be from 0 to 1")
     if respondents is not None:
@@ -114,7 +112,7 @@ def sullivan(
     from_survey = _survey_variance(life, sampling, group)
     se = np.sqrt(from_survey + from_deaths)
     columns = {
-        "ex": life["ex"].values,
+        "ex": ex.values,
         "hle": hle,
         "hle_lower": np.maximum(hle - z * se, 0),
         "hle_upper": hle + z * se,
@@ -122,7 +120,7 @@ def sullivan(
         "se_prevalence": np.sqrt(from_survey),
         "se_mortality": np.sqrt(from_deaths),
     }
-    result = xr.Dataset({k: life["ex"].copy(data=v) for k, v in columns.items()})
+    result = xr.Dataset({k: ex.copy(data=v) for k, v in columns.items()})
     frame = indexed_frame(result if age is None else select(result, {"age": age}))
     synthetic_prevalence = getattr(prevalence, "attrs", {}).get("synthetic", False)
     frame.attrs["synthetic"] = bool(table.synthetic or synthetic_prevalence)

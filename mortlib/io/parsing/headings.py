@@ -15,7 +15,7 @@ from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up, squash
 # and the "symbol" that a heading such as ex is written with.
 Meaning = dict[str, Any]
 
-_AMOUNTS = VOCABULARY["amount"]
+_MEASURES, _AMOUNTS = VOCABULARY["measure"], VOCABULARY["amount"]
 _PER, _UNIT = (re.compile(VOCABULARY["scale"][name]) for name in ("per", "unit"))
 _FACET_VALUES = {"both": TOTAL, "yes": True}
 _LONGEST = 200
@@ -55,12 +55,13 @@ def _take_scale(text: str, meaning: Meaning) -> str:
     return text.replace("‰", " ")
 
 
-def _take_measures(text: str) -> tuple[list[str], str]:
+def _take(patterns: dict[str, str], text: str) -> tuple[list[str], str]:
+    """Name the patterns that a text holds, and give what is left of it."""
     found = []
-    for measure, pattern in VOCABULARY["measure"].items():
+    for name, pattern in patterns.items():
         text, count = re.subn(pattern, " ", text)
         if count:
-            found.append(measure)
+            found.append(name)
     return found, text
 
 
@@ -124,7 +125,7 @@ def _parse_text(text: str) -> Meaning | None:
 
 def _parse_words(text: str, described: bool) -> Meaning | None:
     meaning, text = _take_function(text, described)
-    measures, text = _take_measures(_take_scale(_spaced(text), meaning))
+    measures, text = _take(_MEASURES, _take_scale(_spaced(text), meaning))
     if len(measures) > 1:
         return None
     if measures:
@@ -136,11 +137,10 @@ def _parse_words(text: str, described: bool) -> Meaning | None:
     if "per" in meaning and measures == ["deaths"]:
         meaning["measure"] = "rate"
     for facet, patterns in VOCABULARY["facet"].items():
-        for name, pattern in patterns.items():
-            value = _FACET_VALUES.get(name, name)
-            text, count = re.subn(pattern, " ", text)
-            if count and meaning.setdefault(facet, value) != value:
-                return None
+        names, text = _take(patterns, text)
+        if len(names) > 1:
+            return None
+        meaning |= {facet: _FACET_VALUES.get(name, name) for name in names}
     rest = re.sub(VOCABULARY["not"]["telling"], " ", text).strip(" -.,:;/()[]%")
     if not squash(rest):
         return meaning
@@ -169,7 +169,7 @@ def _whole_label(cell: object) -> Meaning | None:
 def parse_title(text: str) -> Meaning:
     """Read the measure and the units from a title, or from a file's or sheet's name."""
     meaning: Meaning = {}
-    measures, _ = _take_measures(_take_scale(_spaced(text), meaning))
+    measures, _ = _take(_MEASURES, _take_scale(_spaced(text), meaning))
     if measures == ["deaths"] and "per" in meaning:
         measures = ["rate"]
     if len(measures) == 1 and not re.search(VOCABULARY["not"]["measure"], fold(text)):

@@ -64,10 +64,8 @@ def _decode_code_page(name: str, raw: bytes, row: int, position: int) -> str:
         provinces = (word for word in province_spellings() if not word.isascii())
         if re.search("|".join([_CHINESE, *provinces]), text[: start + _SAMPLE]):
             return text
-    if western and any(
-        not other.isascii() and _attempt(other, "utf-8")
-        for other in (raw[:_SAMPLE] + sample).split(b"\n")
-    ):
+    others = (raw[:_SAMPLE] + sample).split(b"\n")
+    if western and any(not x.isascii() and _attempt(x, "utf-8") for x in others):
         raise InputError(
             f"{name}, row {row}: {quote(line.decode(errors='replace'))} is not UTF-8 "
             "like the other rows. Type it again and save the file as UTF-8."

@@ -27,12 +27,8 @@ def cut(sheet: Sheet, options: Options) -> None:
             sheet.cells[0], sheet.cells[0, 0] = "", title
         header = min(above.size, 2) - 1 if above.size else None
     named = (*options.columns.values(), *options.ignore)
-    positions = [
-        int(name[1:]) for name in named if re.fullmatch(r"#[1-9]\d{0,5}", name)
-    ]
-    if positions and header is None:
-        header = _heading_row(sheet)
-    for position in positions:
+    for position in (int(x[1:]) for x in named if re.fullmatch(r"#[1-9]\d{0,5}", x)):
+        header = _heading_row(sheet) if header is None else header
         sheet.cells[header, position - 1 : position] = f"#{position}"
 
 

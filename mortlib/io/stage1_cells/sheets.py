@@ -7,7 +7,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -118,9 +118,7 @@ def load_sheets(source: Source, options: Options, frame_name: str) -> list[Sheet
         sheets = [_frame_sheet(frames[t], _named(name, t, tabs), t) for t in tabs]
     else:
         sheets = [_text_sheet(name, raw, options.encoding)]
-    for sheet in sheets:
-        sheet.stem = stem
-    return sheets
+    return [replace(sheet, stem=stem) for sheet in sheets]
 
 
 def _chosen(name: str, tabs: Collection[str], chosen: str | None) -> list[str]:
@@ -277,9 +275,7 @@ def _check_archive(name: str, raw: bytes) -> None:
         unpacked = sum(member.file_size for member in members)
         limits.check_bytes(name, unpacked, limits.UNPACKED_BYTES, "unpacks to")
         spanned = 0
-        for member in members:
-            if "worksheets/" not in member.filename:
-                continue
+        for member in (m for m in members if "worksheets/" in m.filename):
             rows = columns = 0
             with archive.open(member) as file:
                 tail = b""

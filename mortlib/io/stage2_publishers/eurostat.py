@@ -131,9 +131,8 @@ def _plain(sheet: Sheet, header: int, frame: pd.DataFrame, title: str) -> Sheet:
             f"{sheet.name}: has regions that contain others, such as "
             f"{quote(min(unions))}, so choose among them before adding them up"
         )
-    if set(frame.get("unit", "?")) <= {"NR", "Number"}:
-        frame = frame.drop(columns="unit")
-    frame = frame.drop(columns="freq", errors="ignore")
+    counted = set(frame.get("unit", "?")) <= {"NR", "Number"}
+    frame = frame.drop(columns=["freq"] + ["unit"] * counted, errors="ignore")
     clue = fold(f"{title} {sheet.stem}")
     measure = next((m for m, code in _DATASETS.items() if re.search(code, clue)), None)
     measure = measure or parse_title(title[-200:]).get("measure")

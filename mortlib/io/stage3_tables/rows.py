@@ -112,14 +112,15 @@ class Labels:
         self.cells.append(name)
 
 
+Body = tuple[np.ndarray, dict[str, Labels], Numbers]  # rows, their labels and numbers
+
+
 def fill_down(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """Give each blank row the code of the last row above it that is not blank."""
     return codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
 
 
-def read_rows(
-    sheet: Sheet, layout: Layout, options: Options
-) -> tuple[np.ndarray, dict[str, Labels], Numbers]:
+def read_rows(sheet: Sheet, layout: Layout, options: Options) -> Body:
     """Find the rows of data, with their labels and their numbers."""
     body = sheet.cells[layout.first_row :]
     numbers = Numbers.parse(body[:, list(layout.values)])

@@ -7,12 +7,11 @@ from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.demography.identities import identify
 from mortlib.io.options import Options, option
 from mortlib.io.parsing.headings import Meaning, parse_heading
-from mortlib.io.parsing.numbers import Numbers
 from mortlib.io.parsing.roles import AXES, FUNCTIONS
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage1_cells.sheets import Sheet
 from mortlib.io.stage3_tables.layout import Layout, choose_measures
-from mortlib.io.stage3_tables.rows import Labels, fill_down
+from mortlib.io.stage3_tables.rows import Body, fill_down
 
 _MOST_NAMES = 200  # a column with more distinct cells holds something else
 _MOST_FUNCTIONS = 15
@@ -22,22 +21,18 @@ Part = tuple[Meaning, np.ndarray]
 
 
 def find_parts(
-    sheet: Sheet,
-    layout: Layout,
-    rows: np.ndarray,
-    keys: dict[str, Labels],
-    numbers: Numbers,
-    options: Options,
+    sheet: Sheet, layout: Layout, body: Body, options: Options
 ) -> list[Part]:
     """Split the rows by a column that names their measure; none if there is none."""
     if any("measure" in meaning for meaning in layout.values.values()):
         return []
+    rows, keys, _ = body
     roles = {fold(heading): role for role, heading in options.columns.items()}
     roles |= options.labels
     cells = {i: sheet.cells[rows, i] for i in layout.unused}
     tried = {i: _parts(column, roles) for i, column in cells.items()}
     for i in () if any(tried.values()) or "age" not in keys else cells:
-        tried[i] = _parts(cells[i], _by_arithmetic(sheet, cells[i], keys, numbers))
+        tried[i] = _parts(cells[i], _by_arithmetic(sheet, cells[i], body))
     found = {column: parts for column, parts in tried.items() if parts}
     if not found:
         return []
@@ -64,10 +59,9 @@ def find_parts(
     return known
 
 
-def _by_arithmetic(
-    sheet: Sheet, cells: np.ndarray, keys: dict[str, Labels], numbers: Numbers
-) -> dict[str, str]:
+def _by_arithmetic(sheet: Sheet, cells: np.ndarray, body: Body) -> dict[str, str]:
     """Know the names of a life table's functions by the first population's numbers."""
+    _, keys, numbers = body
     ages, others = keys["age"], [c for key, c in keys.items() if key != "age"]
     starts = np.array([getattr(age, "start", np.nan) for age in ages.names])[ages.codes]
     first = np.all([c.codes == c.codes[0] for c in others] + [starts >= 0], axis=0)
@@ -101,7 +95,5 @@ def _parts(cells: np.ndarray, roles: dict[str, str]) -> list[Part]:
     # Merged cells never repeat a name in the next row; there a blank is a slip.
     if not (written[1:] & (codes[1:] == codes[:-1])).any():
         codes = fill_down(codes, ~written)
-    return [
-        (said[code] | {"heading": names[code]}, np.flatnonzero(codes == code))
-        for code in pd.unique(codes)
-    ]
+    rows = {code: np.flatnonzero(codes == code) for code in pd.unique(codes)}
+    return [(said[code] | {"heading": names[code]}, rows[code]) for code in rows]

@@ -72,8 +72,8 @@ def read_sheet(sheet: Sheet, options: Options, holds: str | None) -> list[Table]
     `holds` is the measure of numbers that nothing names.
     """
     layout = find_layout(sheet, options)
-    rows, keys, numbers = read_rows(sheet, layout, options)
-    parts = find_parts(sheet, layout, rows, keys, numbers, options)
+    rows, keys, numbers = body = read_rows(sheet, layout, options)
+    parts = find_parts(sheet, layout, body, options)
     columns = [m | {"heading": layout.headings[i]} for i, m in layout.values.items()]
     if parts:  # for now, every column once for each measure
         columns = [column | meaning for meaning, _ in parts for column in columns]

@@ -45,10 +45,8 @@ def build_grid(name: str, tables: list[Table], options: Options) -> Grid:
     limits.check_grid(name, dict(zip(labels, shape, strict=True)), count)
 
     size = math.prod(shape)
-    offsets = {
-        axis: {label: i * math.prod(shape[n + 1 :]) for i, label in enumerate(names)}
-        for n, (axis, names) in enumerate(labels.items())
-    }
+    strides = {axis: math.prod(shape[n + 1 :]) for n, axis in enumerate(axes)}
+    offsets = {a: {x: i * strides[a] for i, x in enumerate(labels[a])} for a in axes}
     places: dict[str, list[np.ndarray]] = {}
     missing: dict[str, list[np.ndarray]] = {}
     for table in tables:
@@ -182,12 +180,9 @@ def _refuse_undated_population(table: Table, period: Period) -> None:
 def _one_spelling(grid: Grid, axis: str, labels: list[Any]) -> list[Any]:
     """Keep the first of the labels that differ only in letter case or spacing."""
     first: dict[str, str] = {}
-    changes = {}
-    for label in (label for label in labels if isinstance(label, str)):
-        spelling = first.setdefault(" ".join(label.casefold().split()), label)
-        if spelling != label:
-            changes[label] = spelling
-    if changes:
+    texts = (label for label in labels if isinstance(label, str))
+    spelt = {x: first.setdefault(" ".join(x.casefold().split()), x) for x in texts}
+    if changes := {old: new for old, new in spelt.items() if old != new}:
         pairs = (f"{quote(old)} as {quote(new)}" for old, new in changes.items())
         grid.notify(f"read the {axis} {some(pairs)}")
         for table in grid.tables:

@@ -51,13 +51,9 @@ def duplicate_error(grid: Grid, cell: Cell, measure: str) -> InputError:
                 f"Choose a sheet with {option('sheet', 'NAME')}. For two, give the "
                 "file twice, with a sheet for each."
             )
-        apart = [
-            heading
-            for heading, column in table.left_out.items()
-            if heading in other.left_out
-            and len(column.names) == 1
-            and column.names[0] not in other.left_out[heading].names
-        ][:1]
+        own, theirs = table.left_out, other.left_out
+        constant = (h for h in own if h in theirs and len(own[h].names) == 1)
+        apart = [h for h in constant if own[h].names[0] not in theirs[h].names][:1]
     regions = len(table.labels("region"))
     if len(apart) == 1 and 1 < regions < len(table.left_out[apart[0]].names):
         fix = f"Some regions share a name, so use {column_option('region', apart[0])}."

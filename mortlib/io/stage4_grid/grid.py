@@ -61,15 +61,15 @@ class Grid:
             for measure, array in self.arrays.items():
                 self.arrays[measure] = array[self.part(axis, kept)]
 
+    def columns_of(self, name: str) -> list[tuple[Table, dict[str, Any]]]:
+        """List the columns that hold one measure, each with its table."""
+        return [(t, m) for t in self.tables for m in t.columns if m["measure"] == name]
+
     def labels_of(self, measure: str, axis: str) -> dict[Any, None]:
         """List the labels that the tables of one measure have on an axis."""
         names = []
-        for table in self.tables:
-            columns = [m for m in table.columns if m["measure"] == measure]
-            if axis not in table.keys:
-                names += [meaning[axis] for meaning in columns]
-            elif columns:
-                names += table.labels(axis)
+        for table, meaning in self.columns_of(measure):
+            names += table.keys[axis].names if axis in table.keys else [meaning[axis]]
         return dict.fromkeys(names)
 
     def account(
@@ -89,15 +89,12 @@ class Grid:
 
     def origins(self, cell: Cell, measure: str) -> Iterator[tuple[Table, int]]:
         """Find the rows that gave a cell its value."""
-        for table in self.tables:
-            rows = np.ones(len(table.rows), dtype=bool)
-            for axis in cell.keys() & table.keys.keys():
-                rows &= table.keys[axis].where(partial(operator.eq, cell[axis]))
-            for meaning in table.columns:
-                if meaning["measure"] == measure and all(
-                    meaning.get(axis, label) == label for axis, label in cell.items()
-                ):
-                    yield from ((table, int(row)) for row in table.rows[rows][:2])
+        for table, meaning in self.columns_of(measure):
+            if all(meaning.get(axis, label) == label for axis, label in cell.items()):
+                rows = np.ones(len(table.rows), dtype=bool)
+                for axis in cell.keys() & table.keys.keys():
+                    rows &= table.keys[axis].where(partial(operator.eq, cell[axis]))
+                yield from ((table, int(row)) for row in table.rows[rows][:2])
 
     def place(self, cell: Cell | np.ndarray, measure: str) -> str:
         """Name the file, row and labels of a cell, or of the first in a mask."""

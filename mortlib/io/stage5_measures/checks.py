@@ -114,12 +114,8 @@ def _check_rates(grid: Grid, young: np.ndarray) -> None:
         )
     high = rates > np.where(young, 1, 10)
     share = high.sum() / max(np.isfinite(rates).sum(), 1)
-    known = all(
-        table.sheet.publication.rate_per or "per" in meaning
-        for table in grid.tables
-        for meaning in table.columns
-        if meaning["measure"] == "rate"
-    )
+    columns = grid.columns_of("rate")
+    known = all(t.sheet.publication.rate_per or "per" in m for t, m in columns)
     too_high = share > 0.5 if known else share > 0.05 or (rates > 10).any()
     if too_high and not grid.by_mortlib:
         crisis = f"; if they are per person, with {option('rate_per', 1)}"

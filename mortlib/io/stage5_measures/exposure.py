@@ -77,8 +77,7 @@ def _years(label: float) -> tuple[float, ...]:
 
 
 def _is_average(grid: Grid, measure: str) -> bool:
-    columns = (m for t in grid.tables for m in t.columns if m["measure"] == measure)
-    return all("mid_year" in meaning for meaning in columns)
+    return all("mid_year" in meaning for _, meaning in grid.columns_of(measure))
 
 
 def _add_up(

@@ -74,8 +74,7 @@ def _hold_to(grid: Grid, source: str) -> None:
             if not tried[-1][0]:
                 break
         wrong, reading, fits, scale = min(tried, key=lambda found: found[0])
-        meanings = (m for t in grid.tables for m in t.columns if m["measure"] == name)
-        said = next(meanings, {"heading": name})
+        said = next((m for _, m in grid.columns_of(name)), {"heading": name})
         heading, scale = said["heading"], np.where(scale > 0, scale, 1)
         shown = f"{grid.name}: {quote(heading)}"
         observed = name == "rate" and {"qx", "lx"} <= arrays.keys()

@@ -129,13 +129,9 @@ def _keep_place_called_total(grid: Grid) -> None:
     if TOTAL not in names:
         return
     whole = names.index(TOTAL)
-    written = {
-        as_text(cell)
-        for table in grid.tables
-        if (column := table.keys.get("region"))
-        for cell, name in zip(column.cells, column.names, strict=True)
-        if name is TOTAL
-    }
+    columns = [table.keys["region"] for table in grid.tables if "region" in table.keys]
+    pairs = (pair for c in columns for pair in zip(c.cells, c.names, strict=True))
+    written = {as_text(cell) for cell, name in pairs if name is TOTAL}
     if len(written) == 1 and _too_small(grid, whole, range(len(names))):
         names[whole] = written.pop()
         for table in grid.tables:
@@ -254,9 +250,7 @@ def _remove_region_subtotals(grid: Grid, audit: _Audit) -> None:
         return
     found = _sums_of_adjacent_rows(grid, regions, named)
     plain = [i for i in regions if i not in named and i not in found]
-    for whole in named:
-        if whole in found:
-            continue
+    for whole in [i for i in named if i not in found]:
         # It matches nothing, so measure it against the rows that it closes or opens.
         before = list(itertools.takewhile(plain.__contains__, range(whole)[::-1]))
         after = list(itertools.takewhile(plain.__contains__, regions[whole + 1 :]))
@@ -292,10 +286,8 @@ def _sums_of_adjacent_rows(
         crude = died[parts] / np.maximum(size[parts], 1e-300)
         if whole not in named and (size[parts].min() == 0 or np.ptp(crude) < 1e-12):
             return False
-        return all(
-            np.allclose(np.nansum(a[parts], 0), np.nan_to_num(a[whole]), 1e-5, 0.01)
-            for a in (deaths, exposure)
-        )
+        pairs = ((np.nansum(a[parts], 0), a[whole]) for a in (deaths, exposure))
+        return all(np.allclose(s, np.nan_to_num(own), 1e-5, 0.01) for s, own in pairs)
 
     found: dict[int, list[int]] = {}
     for _ in range(4):  # counties in prefectures in provinces in zones in a nation
