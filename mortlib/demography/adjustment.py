@@ -58,7 +58,7 @@ def adjust_for_underreporting(data: MortalityData, factor: ByGroup) -> Mortality
     provenance = f"{data.provenance}, {note}" if data.provenance else note
     if data.has_counts:
         return data.replace(exposure=data.exposure / factors, provenance=provenance)
-    rates = (data.rates * factors).to_dataset(name="rate")
+    rates = data.dataset.assign(rate=data.rates * factors)  # and a table's own a(x)
     return MortalityData(rates, provenance=provenance, synthetic=data.synthetic)
 
 

@@ -25,6 +25,7 @@ from mortlib.demography.lifetable import (
 from mortlib.kernels.cohort import annuities
 
 _NO_TIMES = np.empty(0)
+_SUDDEN_DEATH = 500.0  # a death rate
 
 
 class HasRates(Protocol):
@@ -281,10 +282,15 @@ def _present_value(
 
     values, oldest = valued(rows, dates[2]), int(rates["age"][-1])
     exact = age == oldest and not times.size  # the open group's own life expectancy
-    if age > oldest or (np.isinf(width[-1]) and oldest < END_OF_LIFE and not exact):
+    beyond = age > oldest and (np.isinf(width[-1]) or isinstance(source, LifeTable))
+    if beyond or (np.isinf(width[-1]) and oldest < END_OF_LIFE and not exact):
         some = slice(None, None, max(len(rows) // 100, 1))
-        before = np.nansum(valued(rows[some], max(oldest - age, 0)))
-        if before < np.nansum(values[some]) / 2:
+        # What is paid even if all die on entering it, such as a guarantee.
+        sudden = np.where(np.isinf(width), _SUDDEN_DEATH, rows[some])
+        before = np.nansum(valued(sudden, dates[2])) * np.isinf(width[-1])
+        # A value that starts in the open group is given only if its rate is no matter.
+        share = 0.5 if age + dates[0] < oldest else 1 - 1e-9
+        if before < share * np.nansum(values[some]):
             _question_open_group(rates, age + int(dates[0]))
     if np.isinf(values).any():
         cause = "does not outweigh the increase or the negative interest"
@@ -301,8 +307,8 @@ def _question_open_group(rates: xr.DataArray, start: int) -> None:
         return  # nothing says that the hazard is not constant
     message = (
         f"on the open group {ages[-1]}+, whose one rate cannot show mortality rising "
-        "with age. Give older age groups, or split it first with mortlib.ungroup, "
-        f"whose `oldest` may be up to {OLDEST_AGE}."
+        "with age. Give older age groups. Or, if it starts at 75 or later, split it "
+        f"first with mortlib.ungroup, whose `oldest` may be up to {OLDEST_AGE}."
     )
     if start >= ages[-1]:
         raise InputError(f"a value from age {start} would rest wholly {message}")

@@ -177,7 +177,7 @@ def _link(cells: xr.DataArray, oldest: int) -> CompositeLink:
         raise InputError(
             f"the open group {ages[-1]}+ is too wide to split: its rate depends more "
             "on how old its people are than on their mortality. Give age groups up to "
-            f"{_YOUNGEST_OPEN} at least, or select the ages below {ages[-1]}"
+            f"{_YOUNGEST_OPEN} at least, or ungroup only the data's ages below it"
         )
     return CompositeLink(ages, widths, int(oldest))
 

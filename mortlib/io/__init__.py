@@ -11,8 +11,9 @@ stage imports only those before it, and ``lint-imports`` holds it to that.
 5. ``stage5_measures``: the grid is reduced to deaths and exposure, or to death rates,
    and these are checked.
 
-Every stage may use ``parsing`` (what one cell says), ``options`` (what the user says)
-and ``limits``. ``report`` describes a reading, and ``writer`` writes results.
+Every stage may use ``parsing`` (what one cell says, by the words in its
+``vocabulary.toml``), ``options`` (what the user says) and ``limits``.
+``report`` describes a reading, and ``writer`` writes results.
 ``neighbours`` and ``evidence_table`` read two models' own tables, with stage 1 alone.
 """
 

@@ -62,3 +62,10 @@ def test_exposure_with_no_deaths_and_no_factor_is_left_alone():
     data = data.replace(deaths=data.deaths.where(data.deaths.sex == "male"))
     adjusted = ml.adjust_for_underreporting(data, {"female": np.nan, "male": 2})
     assert_allclose(adjusted.exposure.sel(age=0), [1e5, 5e4])
+
+
+def test_a_published_table_keeps_its_own_ax():
+    columns = {"rate": ("age", RATES[0]), "ax": ("age", np.full(AGES.size, 0.9))}
+    data = ml.MortalityData(xr.Dataset(columns, {"age": AGES}))
+    same = ml.adjust_for_underreporting(data, 1)
+    assert_allclose(ml.life_table(same).ex, ml.life_table(data).ex)

@@ -394,5 +394,21 @@ def test_a_value_in_the_open_group_needs_single_ages():
     with pytest.warns(ml.Notice, match="Most of the value"):
         ml.annuity(table, 83, **terms)
     years = np.arange(45)
+    certain = ml.annuity(table, 85, guarantee=5, term=5, **terms)
+    assert_allclose(certain, (1.03 ** -years[:5]).sum())
+    endowment = ml.annuity(table, 60, deferred=25, term=1, **terms)
+    assert_allclose(endowment, table.lx[-1] / table.lx[0] / 1.03**25)
     exact = (alive(85 + years) / alive(85) / 1.03**years).sum()
     assert_allclose(ml.annuity(ml.ungroup(table), 85, **terms), exact, rtol=0.01)
+
+
+def test_a_term_inside_a_closed_last_group_is_valued():
+    data = ml.MortalityData.from_arrays(
+        [[40, 70, 100]] * 2,
+        [[1000] * 3] * 2,
+        year=[2020, 2021],
+        age=[75, 80, 85],
+        width=[5, 5, 5],
+    )
+    value = ml.annuity(data, 87, 2020, interest=0, payments=1, term=2)
+    assert_allclose(value, 2 - 0.1 / 1.05)

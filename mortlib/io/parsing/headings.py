@@ -140,7 +140,7 @@ def _parse_words(text: str, described: bool) -> Meaning | None:
         names, text = _take(patterns, text)
         if len(names) > 1:
             return None
-        meaning |= {facet: _FACET_VALUES.get(name, name) for name in names}
+        meaning |= {facet: _FACET_VALUES.get(names[0], names[0])} if names else {}
     rest = re.sub(VOCABULARY["not"]["telling"], " ", text).strip(" -.,:;/()[]%")
     if not squash(rest):
         return meaning

@@ -67,10 +67,11 @@ class Grid:
 
     def labels_of(self, measure: str, axis: str) -> dict[Any, None]:
         """List the labels that the tables of one measure have on an axis."""
-        names = []
+        names: dict[Any, None] = {}
         for table, meaning in self.columns_of(measure):
-            names += table.keys[axis].names if axis in table.keys else [meaning[axis]]
-        return dict.fromkeys(names)
+            column = table.keys.get(axis)
+            names |= dict.fromkeys(column.names if column else [meaning[axis]])
+        return names
 
     def account(
         self, lost: np.ndarray, over: str, cause: str, remedy: str, refuse: Any = True
