@@ -60,7 +60,7 @@ def real():
     for name in ("Australia", "Sweden"):
         truth = ml.datasets.country(name).sel(year=[1995, 2005, 2015])
         truth = truth.regroup_ages(hidden_deaths.GROUPS)
-        for number in range(4):
+        for number in range(12):
             rng = np.random.default_rng(FIRST_SEED + number)
             # Wavy in age, worse for women and over time, and worst where deaths are
             # most.
@@ -103,6 +103,19 @@ def complete():
         by_age = fit.completeness("year", "sex", ages=list(data.ages))["completeness"]
         largest = move[move.abs().idxmax()]
         rows.append({"world": name, "move": largest, "lowest": by_age.min()})
+    return rows
+
+
+def overstated():
+    """Japan and Taiwan with overstated ages, given only their true e0."""
+    rows = []
+    for name in ("Japan", "Taiwan"):
+        for way in hidden_deaths.OVERSTATEMENTS:
+            raw, found = hidden_deaths.errors_at_90(name, way)
+            errors = {"raw_error": raw.abs().mean(), "error": found.abs().mean()}
+            rows.append(
+                {"world": name, "way": way, **errors, "worst": found.abs().max()}
+            )
     return rows
 
 
@@ -259,7 +272,16 @@ if __name__ == "__main__":
     )  # short chains suffice for these averages
     studies = {
         study.__name__: study
-        for study in (known, real, southern, complete, brazil, nuts, witnesses)
+        for study in (
+            known,
+            real,
+            southern,
+            complete,
+            overstated,
+            brazil,
+            nuts,
+            witnesses,
+        )
     }
     for name in sys.argv[1:] or studies:
         table = pd.DataFrame(studies[name]()).round(3)
