@@ -72,10 +72,8 @@ def interval(
     quantiles = low + (high - low) * (position - below)[:, None]
     quantiles[:, np.isnan(found[-1])] = np.nan
     names = (name, f"{name}_lower", f"{name}_upper")
-    result = {
-        key: cell.copy(data=q.reshape(cell.shape))
-        for key, q in zip(names, quantiles, strict=True)
-    }
+    arrays = (cell.copy(data=q.reshape(cell.shape)) for q in quantiles)
+    result = dict(zip(names, arrays, strict=True))
     if centre is not None:
         result[name] = centre.transpose(*cell.dims)
     return xr.Dataset(result)

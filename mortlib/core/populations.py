@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -27,9 +27,8 @@ class Populations:
 
     def __init__(self, dataset: xr.Dataset, within: Sequence[str] = ("year",)) -> None:
         self.coords, self._within = dataset.coords, within
-        self.keys = tuple(
-            key for key in keys_of(dataset) if key in dataset.dims and key not in within
-        )
+        others = set(dataset.dims) - set(within)
+        self.keys = tuple(key for key in keys_of(dataset) if key in others)
         self.shape = tuple(dataset.sizes[key] for key in self.keys)
         self.size = math.prod(self.shape)
 
@@ -92,20 +91,14 @@ class Populations:
 
     def by_date(self, years: np.ndarray) -> dict[str, xr.Variable | np.ndarray]:
         """Return the coordinates, with `years` in place of the observed dates."""
-        kept = {
-            str(name): variable
-            for name, variable in self.coords.variables.items()
-            if "year" not in variable.dims
-        }
+        coords = self.coords.variables.items()
+        kept = {str(name): v for name, v in coords if "year" not in v.dims}
         return {**kept, "year": years}
 
     def name(self, population: int, **positions: int) -> str:
         """Name a population, or a cell at `positions` within it. One alone has none."""
         place = np.unravel_index(population, self.shape) if self.keys else ()
-        labels: list[tuple[str, Any]] = [
-            *zip(self.keys, place, strict=True),
-            *positions.items(),
-        ]
+        labels = [*zip(self.keys, map(int, place), strict=True), *positions.items()]
         return ", ".join(f"{key} {self.coords[key].values[i]}" for key, i in labels)
 
     def describe(self, where: np.ndarray, *trailing: str) -> str:

@@ -37,11 +37,9 @@ class Surfaces:
             deaths = populations.flat(variables["rate"], "year", "age")
             exposure = np.ones(deaths.shape)
         present = np.isfinite(deaths) & (exposure > 0)
-        return cls(
-            np.ascontiguousarray(np.where(present, deaths, 0.0), dtype=float),
-            np.ascontiguousarray(np.where(present, exposure, 0.0), dtype=float),
-            data.has_counts,
-        )
+        counts = (np.where(present, cells, 0.0) for cells in (deaths, exposure))
+        deaths, exposure = (np.ascontiguousarray(cells, float) for cells in counts)
+        return cls(deaths, exposure, data.has_counts)
 
     @cached_property
     def observed(self) -> np.ndarray:

@@ -48,9 +48,7 @@ def arriaga(first: LifeTable, second: LifeTable) -> xr.DataArray:
         raise InputError("the two life tables must have the same age groups")
     for dim in set(one.indexes) & set(two.indexes):
         if set(one.indexes[dim]) != set(two.indexes[dim]):
-            raise InputError(
-                f"the two sets of life tables have different labels for {dim}"
-            )
+            raise InputError(f"the two sets of tables have different labels for {dim}")
     surviving = one["lx"] / one["lx"].isel(age=0, drop=True)
     from_here_on = surviving * (two["ex"].reindex_like(one) - one["ex"])
     by_age = from_here_on - from_here_on.shift(age=-1, fill_value=0)

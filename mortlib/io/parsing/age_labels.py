@@ -62,6 +62,7 @@ _UNITS = re.compile(
 )
 _N = r"(\d{1,3})"
 _ABOVE = r"[+-]|plus|(?:and|or|&)(?:over|above|older|more|up)|[及和或]?(?:\1)?以上"
+_OPEN = rf"{_N}_?(?:{_ABOVE})|(?:>=|≥|ge){_N}|\[{_N}[,;]\+?(?:inf|∞)[)\]]"
 _EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
 
 
@@ -106,9 +107,7 @@ def _plain_age(text: str) -> Age | None:
         return Age(start, stop)
     if match := re.fullmatch(rf"(?:<|under|lessthan|lt|不满){_N}|{_N}以下", text):
         return Age(0, int(match[1] or match[2]))
-    if match := re.fullmatch(
-        rf"{_N}_?(?:{_ABOVE})|(?:>=|≥|ge){_N}|\[{_N}[,;]\+?(?:inf|∞)[)\]]", text
-    ):
+    if match := re.fullmatch(_OPEN, text):
         return Age(int(match[1] or match[2] or match[3]), math.inf)
     return None
 
@@ -136,9 +135,7 @@ def _date_candidates(text: str) -> frozenset[Age]:
     # 10-14 is October 2014, which is stored as the first of that month.
     if len(years) == 1 and (len(small) == 1 or 1 in small):
         pairs.append([max(small), years[0] % 100])
-    return frozenset(
-        Age(min(pair), max(pair) + 1) for pair in pairs if min(pair) != max(pair)
-    )
+    return frozenset(Age(a, b + 1) for a, b in map(sorted, pairs) if a < b)
 
 
 def resolve_ages(name: str, places: Mapping[Hashable, str]) -> dict[Hashable, Age]:

@@ -54,12 +54,9 @@ def find_runs(rows: list[list[str]]) -> list[Run]:
     if not named and (codes or elsewhere or not unmeasured):
         return []
     alike = {run.column: run for run in runs if merit(run)[:2] == merit(best)[:2]}
-    return [best] + [
-        run
-        for column, run in alike.items()
-        if column > best.column and column - 1 not in alike
-        if run.first_row == best.first_row and (named or heading(run) == heading(best))
-    ]
+    later = (run for i, run in alike.items() if i > best.column and i - 1 not in alike)
+    abreast = (run for run in later if run.first_row == best.first_row)
+    return [best, *(run for run in abreast if named or heading(run) == heading(best))]
 
 
 def _run(rows: list[list[str]], column: int) -> Run | None:

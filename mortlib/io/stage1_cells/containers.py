@@ -20,9 +20,7 @@ from mortlib.io import limits
 
 ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
-_NOT_TABLES = re.compile(
-    r"(^|/)[._]|readme|citation|metadata|licen[cs]e|\.pdf$|/$", re.I
-)
+_NOT_TABLES = r"(?i)(^|/)[._]|readme|citation|metadata|licen[cs]e|\.pdf$|/$"
 # What the standard library raises for an archive that it cannot unpack.
 DAMAGED = OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 _FORMATS = {
@@ -42,7 +40,7 @@ def unpack(name: str, raw: bytes, stem: str) -> tuple[bytes, str]:
             archive = zipfile.ZipFile(io.BytesIO(raw))
             if "xl/workbook.xml" in archive.namelist():
                 return raw, stem
-            members = [m for m in archive.namelist() if not _NOT_TABLES.search(m)]
+            members = [m for m in archive.namelist() if not re.search(_NOT_TABLES, m)]
             if len(members) != 1:
                 found = some(map(quote, members)) or "no table"
                 raise InputError(

@@ -39,11 +39,7 @@ def _plain(sheet: Sheet, frame: pd.DataFrame, options: Options) -> pd.DataFrame:
             "of measures and ages, not only their IDs"
         )
     frame = frame[frame["metric"] != ""]
-    for column, wanted in (
-        ("measure", ["Deaths", "Population"]),
-        ("cause", ["All causes", ""]),
-        ("metric", ["Number", "Rate"]),
-    ):
+    for column, wanted in VOCABULARY["gbd"]["wanted"].items():
         if column in frame:
             frame = _only(sheet, frame, column, wanted)
     keys = [key for key in ("year", "location", "sex") if key in frame]

@@ -153,12 +153,8 @@ def _year(text: str) -> Labels:
 def _labels(rows: Rows, last: int) -> Labels:
     """Give a table the nearest labels that stand above or before its `last` column."""
     # An m is a death rate, unless there is an f beside it.
-    cells = (
-        cell
-        for row in rows
-        for cell in row[: last + 1]
-        if cell and (cell.lower() != "m" or "f" in map(fold, row))
-    )
+    filled = ((cell, row) for row in rows for cell in row[: last + 1] if cell)
+    cells = (c for c, row in filled if c.lower() != "m" or "f" in map(fold, row))
     return {axis: name for cell in cells for axis, name in _label(cell).items()}
 
 

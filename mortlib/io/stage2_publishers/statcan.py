@@ -4,13 +4,11 @@ import re
 
 from mortlib.io.options import Options
 from mortlib.io.parsing.roles import IGNORED
-from mortlib.io.parsing.text import as_text
+from mortlib.io.parsing.text import VOCABULARY, as_text
 from mortlib.io.stage1_cells.sheets import Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
-_BOOKKEEPING = (
-    "DGUID UOM UOM_ID SCALAR_ID VECTOR COORDINATE STATUS SYMBOL TERMINATED DECIMALS"
-)
+_BOOKKEEPING = VOCABULARY["statcan"]["bookkeeping"]
 
 
 def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]:

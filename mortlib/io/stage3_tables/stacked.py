@@ -71,12 +71,10 @@ def _by_arithmetic(sheet: Sheet, cells: np.ndarray, body: Body) -> dict[str, str
         return {}
     wide = table.unstack().dropna(thresh=6)
     found = identify(wide.to_numpy(), wide.columns.to_numpy(), [""] * len(wide))
-    roles = {
-        fold(wide.index[i]): {"rate": "mx"}.get(name, name)
-        + f" per {per:.0f}" * (per > 1)
-        for i, (name, per) in (found[0] if len(found) == 1 else {}).items()
-        if name in (*FUNCTIONS, "rate")
-    }
+    roles = {}
+    for i, (name, per) in (found[0] if len(found) == 1 else {}).items():
+        if (role := "mx" if name == "rate" else name) in (*FUNCTIONS, "mx"):
+            roles[fold(wide.index[i])] = role + f" per {per:.0f}" * (per > 1)
     if roles:
         said = (f"{quote(name)} as {role}" for name, role in roles.items())
         notify(f"{sheet.name}: by their arithmetic, read {some(said, 8)}")

@@ -45,11 +45,8 @@ def replace_with_rates(grid: Grid) -> None:
         _end_at_certain_death(grid)
     ages = grid.labels["age"]
     coords = {str(axis): list(map(str, names)) for axis, names in grid.labels.items()}
-    used = [name for name in ("rate", *FUNCTIONS) if name in arrays]
-    columns = xr.Dataset(
-        {name: (list(coords), arrays.pop(name)) for name in used},
-        coords | {"age": [age.start for age in ages]},
-    )
+    used = {k: ([*coords], arrays.pop(k)) for k in ("rate", *FUNCTIONS) if k in arrays}
+    columns = xr.Dataset(used, coords | {"age": [age.start for age in ages]})
     found, closed, remarks = rates_from_columns(columns)
     arrays |= found
     grid.bare_end = False
