@@ -8,23 +8,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from mortlib.core import frames
 from mortlib.core.ages import age_labels
 from mortlib.core.cells import check_exposed, validated
 from mortlib.core.errors import InputError
 from mortlib.core.exposure import half_year_younger, mid_year_population
-from mortlib.core.frames import (
-    dataset_from_frame,
-    listed_keys,
-    long_frame,
-    metadata_columns,
-    read_metadata,
-    require_columns,
-    select,
-)
+from mortlib.core.frames import select
 from mortlib.core.keys import KEYS, LABELS, add_up, are_totals, keys_of
 from mortlib.core.options import check_choice
 
 ExposureKind = Literal["person-years", "census-day", "census-day-shifted"]
+_ABOUT = ("exposure_kind", "provenance", "synthetic")
 
 
 class MortalityData:
@@ -113,10 +107,8 @@ class MortalityData:
                 f"the labels describe arrays of shape {sizes}, but deaths has shape "
                 f"{np.shape(deaths)} and exposure {np.shape(exposure)}"
             )
-        counts = {
-            "deaths": (list(sizes), np.array(deaths, dtype=float)),
-            "exposure": (list(sizes), np.array(exposure, dtype=float)),
-        }
+        given = {"deaths": deaths, "exposure": exposure}
+        counts = {k: (list(sizes), np.array(v, dtype=float)) for k, v in given.items()}
         return cls(xr.Dataset(counts, coords), **about)
 
     @classmethod
@@ -131,9 +123,11 @@ class MortalityData:
         """
         named = [keys] if isinstance(keys, str) else list(keys)
         try:
-            require_columns(frame, ())
-            dataset = dataset_from_frame(frame, [*named, *listed_keys(frame)])
-            about = read_metadata(frame, about)
+            frames.require_columns(frame, ())
+            dataset = frames.dataset_from_frame(
+                frame, [*named, *frames.listed_keys(frame)]
+            )
+            about = frames.read_metadata(frame, about)
         except InputError as error:
             raise _located(error, about.get("provenance", "")) from None
         return cls(dataset, **about)
@@ -141,20 +135,14 @@ class MortalityData:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Undo :meth:`to_dataset`."""
-        return cls(
-            dataset.drop_attrs(),
-            exposure_kind=dataset.attrs.get("exposure_kind", "person-years"),
-            provenance=str(dataset.attrs.get("provenance", "")),
-            synthetic=bool(dataset.attrs.get("synthetic", False)),
-        )
+        about = {name: dataset.attrs[name] for name in _ABOUT if name in dataset.attrs}
+        about["provenance"] = str(about.get("provenance", ""))
+        return cls(dataset.drop_attrs(), **about)
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything this object knows, in a form that netCDF can hold."""
-        return self.dataset.assign_attrs(
-            exposure_kind=self.exposure_kind,
-            provenance=self.provenance,
-            synthetic=int(self.synthetic),
-        )
+        about = {name: getattr(self, name) for name in _ABOUT}
+        return self.dataset.assign_attrs(about | {"synthetic": int(self.synthetic)})
 
     def to_frame(self) -> pd.DataFrame:
         """Return a long table: keys, source, group, age, width and the measures.
@@ -162,9 +150,9 @@ class MortalityData:
         The last columns, ``exposure_kind``, ``synthetic`` and, for keys of your own,
         ``keys``, let :meth:`from_frame` and :func:`mortlib.read` give these data back.
         """
-        frame = long_frame(self.dataset, extra=(*LABELS, "width"))
+        frame = frames.long_frame(self.dataset, extra=(*LABELS, "width"))
         about = keys_of(self.dataset), self.exposure_kind, self.synthetic
-        return frame.assign(**metadata_columns(*about))
+        return frame.assign(**frames.metadata_columns(*about))
 
     @property
     def has_counts(self) -> bool:
@@ -265,12 +253,8 @@ class MortalityData:
         if not first.size or first[0] != self.ages[0]:
             raise InputError(f"the first group must start at age {self.ages[0]}")
         edges = np.searchsorted(self.ages, first)
-        dataset = self.dataset.isel(age=edges).copy(
-            data={
-                name: np.add.reduceat(counts.values, edges, axis=-1)
-                for name, counts in self.dataset.items()
-            }
-        )
+        sums = {k: np.add.reduceat(v.data, edges, -1) for k, v in self.dataset.items()}
+        dataset = self.dataset.isel(age=edges).copy(data=sums)
         widths = np.add.reduceat(self.widths, edges)
         return self._with(dataset.assign_coords(width=("age", widths)))
 
@@ -357,11 +341,7 @@ class MortalityData:
             raise InputError(f"the data have no key {key!r}; their keys are: {have}")
 
     def _with(self, dataset: xr.Dataset, **changes: Any) -> Self:
-        about: dict[str, Any] = {
-            "exposure_kind": self.exposure_kind,
-            "provenance": self.provenance,
-            "synthetic": self.synthetic,
-        }
+        about = {name: getattr(self, name) for name in _ABOUT}
         return type(self)(dataset, **(about | changes))
 
 

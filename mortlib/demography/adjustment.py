@@ -58,7 +58,7 @@ def adjust_for_underreporting(data: MortalityData, factor: ByGroup) -> Mortality
     provenance = f"{data.provenance}, {note}" if data.provenance else note
     if data.has_counts:
         return data.replace(exposure=data.exposure / factors, provenance=provenance)
-    rates = (data.rates * factors).to_dataset(name="rate")
+    rates = data.dataset.assign(rate=data.rates * factors)  # and a table's own a(x)
     return MortalityData(rates, provenance=provenance, synthetic=data.synthetic)
 
 
@@ -104,8 +104,8 @@ def underreporting_factor(
         table = life_table(adjusted, **life_table_options)
         return table.ex.isel(age=0, drop=True) - target
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # trial tables are not the user's
+    # Trial tables are not the user's.
+    with warnings.catch_warnings(action="ignore", category=Notice):
         step = float(np.log(WIDEST_FACTOR))
         guess = xr.zeros_like(rates.isel(age=0, drop=True))
         beyond = (excess(guess - step) < 0) | (excess(guess + step) > 0)

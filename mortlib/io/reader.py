@@ -20,29 +20,20 @@ from mortlib.io.parsing.headings import parse_heading, parse_key
 from mortlib.io.parsing.key_labels import Period, years_in
 from mortlib.io.parsing.roles import AXES, UserKey
 from mortlib.io.parsing.text import fold
+from mortlib.io.stage1_cells import sheets
 from mortlib.io.stage1_cells.excerpts import cut
-from mortlib.io.stage1_cells.sheets import (
-    JANUARY,
-    SEARCHED_ROWS,
-    NoTable,
-    Source,
-    load_sheets,
-)
+from mortlib.io.stage1_cells.sheets import JANUARY, SEARCHED_ROWS, Source
 from mortlib.io.stage2_publishers import plain_sheets
 from mortlib.io.stage3_tables.tables import Table, labels_in_name, read_sheet
 from mortlib.io.stage4_grid import selection
 from mortlib.io.stage4_grid.assembly import build_grid
 from mortlib.io.stage4_grid.grid import Grid, show
-from mortlib.io.stage5_measures import checks
-from mortlib.io.stage5_measures.exposure import (
-    find_exposure_kind,
-    match_periods,
-    mid_year_exposure,
-    settle_last_age,
-)
+from mortlib.io.stage5_measures import checks, exposure
 from mortlib.io.stage5_measures.life_table_columns import replace_with_rates
 from mortlib.io.stage5_measures.totals import remove_totals
 from mortlib.io.stage5_measures.unknowns import place_open_group, prorate_unknowns
+
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 
 
 def read(
@@ -148,22 +139,22 @@ def read_with(
     if say:
         say(report.of_tables(tables))
     grid = build_grid(some(names, 4), tables, options)
-    kind = options.exposure_kind or find_exposure_kind(tables)
-    match_periods(grid, kind)
+    kind = options.exposure_kind or exposure.find_exposure_kind(tables)
+    exposure.match_periods(grid, kind)
     selection.narrow(grid, options.select, next_year=kind == JANUARY)
     replace_with_rates(grid)
     place_open_group(grid)
     checks.match_measures(grid)
     remove_totals(grid)
     prorate_unknowns(grid)
-    settle_last_age(grid)
+    exposure.settle_last_age(grid)
     if say:
         say(report.of_grid(grid, kind))
     checks.require_measures(grid)
     if kind == JANUARY:
         kind = "person-years"
         if "exposure" in grid.arrays:
-            mid_year_exposure(grid)
+            exposure.mid_year_exposure(grid)
     checks.check_values(grid, kind)
     for caution in {table.sheet.publication.caution for table in tables} - {""}:
         notify(caution)
@@ -216,7 +207,7 @@ def _read_tables(
     for i, (source, name) in enumerate(zip(sources, names, strict=True)):
         found, failures = [], []
         own = replace(options, sheet=(options.sheet * len(sources))[i : i + 1])
-        for sheet in load_sheets(source, own, name):
+        for sheet in sheets.load_sheets(source, own, name):
             try:
                 cut(sheet, options)
                 if unseen:
@@ -224,7 +215,7 @@ def _read_tables(
                     unseen = {k: text for k, text in unseen.items() if k not in seen}
                 for plain in plain_sheets(sheet, options):
                     found += read_sheet(plain, options, holds[i] if holds else None)
-            except NoTable as failure:
+            except sheets.NoTable as failure:
                 failures.append((sheet.tab, failure))
             sheet.cells = np.empty((0, 0))  # or every file's would be kept to the end
         if not found:
@@ -276,10 +267,11 @@ def _label_from_names(tables: list[Table], clues: list[dict[str, Any]]) -> None:
 
 def _dataset(grid: Grid) -> xr.Dataset:
     ages = grid.labels["age"]
-    coords: dict[str, Any] = {
-        str(axis): _as_coordinate(names) if isinstance(axis, UserKey) else names
-        for axis, names in grid.labels.items()
-    }
+    coords: dict[str, Any] = {str(axis): names for axis, names in grid.labels.items()}
+    for axis, names in grid.labels.items():
+        # Labels such as 1 to 5 become numbers, as in pandas, but 01 to 05 do not.
+        if isinstance(axis, UserKey) and all(map(_WHOLE.fullmatch, names)):
+            coords[str(axis)] = list(map(int, names))
     coords["age"] = [age.start for age in ages]
     coords["width"] = ("age", [float(age.end - age.start) for age in ages])
     for attribute, axis in LABELS.items():
@@ -293,29 +285,18 @@ def _attribute(grid: Grid, attribute: str, axis: str) -> dict[Any, str]:
     """Find the one source of each year, or the one group of each region."""
     found: dict[Any, str] = {}
     wanted = set(grid.labels[axis])
-    for table in grid.tables:
-        column = table.keys.get(attribute)
-        if column is None:
-            continue
-        labels = table.labels(axis)
+    for table in (table for table in grid.tables if attribute in table.keys):
+        column, labels = table.keys[attribute], table.labels(axis)
         owners = table.keys[axis].codes if axis in table.keys else 0
-        pairs = pd.Series(owners * len(column.names) + column.codes).drop_duplicates()
-        for row, pair in pairs.items():
-            owner, code = divmod(pair, len(column.names))
+        pairs = pd.DataFrame({"code": column.codes, "owner": owners}, table.rows)
+        for row, code, owner in pairs.drop_duplicates().itertuples():
             name = column.names[code]
             for label in [labels[owner]] if axis in table.keys else labels:
                 if name and label in wanted and found.setdefault(label, name) != name:
                     raise InputError(
-                        f"{table.sheet.place(table.rows[row])}: the {axis} "
-                        f"{show(label)} has the {attribute} {quote(name)} here and "
-                        f"{quote(found[label])} above, and can have only one. If the "
-                        f"column means something else, use "
-                        f"{option('ignore', attribute)}."
+                        f"{table.sheet.place(row)}: the {axis} {show(label)} has the "
+                        f"{attribute} {quote(name)} here and {quote(found[label])} "
+                        "above, and can have only one. If the column means something "
+                        f"else, use {option('ignore', attribute)}."
                     )
     return found
-
-
-def _as_coordinate(labels: list[str]) -> list[str] | list[int]:
-    """Make numbers of labels such as 1 to 5, as pandas would, but not of 01 to 05."""
-    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", label) for label in labels)
-    return [int(label) for label in labels] if whole else labels

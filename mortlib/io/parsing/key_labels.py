@@ -6,7 +6,7 @@ import functools
 import re
 
 from mortlib.core.provinces import provinces
-from mortlib.io.parsing.text import as_text, fold, squash, unmarked, words
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up, squash, unmarked
 
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 
@@ -38,65 +38,19 @@ class Period(float):
         return self
 
 
-_TOTALS = words(
-    "total totals all sum grandtotal overall combined tot subtotal allages allage "
-    "totalallages allagegroups allregions allareas allprovinces allyears national "
-    "nationaltotal nationwide wholecountry 合计 总计 小计 共计 总和 全国 全部 不分城乡 "
-    "全省 全市 所有年龄 全年龄 総数 合計 總計 계 전체 insgesamt zusammen gesamt "
-    "ensemble totale totaal totalt ialt yhteensä ogółem celkem всего toplam"
-)
-# Fewer than for a region: a scheme may well be called National, or Combined.
-_USER_TOTALS = words("total totals all overall grandtotal 合计 总计 共计 全部")
-_UNKNOWNS = words(
-    "unknown unk notstated notknown unspecified ageunknown unknownage agenotstated "
-    "不详 未知 年龄不详"
-)
-_OPEN = words("yopen openendedageclass openended openageclass openagegroup")
-_SEXES: dict[str | Special, frozenset[str]] = {
-    "female": words(
-        "female females f women woman w fem 女 女性 女子 여자 여성 weiblich frauen "
-        "femme femmes féminin mujer mujeres femenino mulheres feminino femmine donne "
-        "vrouwen kvinnor kvinner kvinder naiset kobiety ženy nő nők женщины kadın"
-    ),
-    "male": words(
-        "male males m men man 男 男性 男子 남자 남성 männlich männer homme hommes "
-        "masculin hombre hombres varones masculino homens maschi uomini mannen män "
-        "menn mænd miehet mężczyźni muži férfi férfiak мужчины erkek"
-    ),
-    TOTAL: words(
-        "both bothsexes persons person people t b 男女 男女合计 两性 unisex ambossexos "
-        "ambosossexos"
-    ),
-}
-_RESIDENCES = {
-    "city": words("city cities 城市 市"),
-    "town": words("town towns 镇"),
-    "rural": words("rural village 乡村 农村 乡"),
-    "urban": words("urban 城镇"),
-}
-_PROVINCE_ENDINGS = (
-    "province municipality autonomousregion zhuangautonomousregion sheng "
-    "huiautonomousregion uygurautonomousregion uyghurautonomousregion "
-    "省 自治区 壮族自治区 回族自治区 维吾尔自治区"
-)
 # Jilin City (吉林市) is not Jilin Province, so only these four may end in "city".
 _MUNICIPALITIES = ("Beijing", "Tianjin", "Shanghai", "Chongqing")
-_OTHER_NAMES = {
-    "Tibet": ("xizang",),
-    "Inner Mongolia": ("neimenggu", "neimongol", "内蒙"),
-}
 _DATE = r"(\d{4})[./年-]\d{1,2}[./月-]\d{1,2}日?(?:t?00:00(?::00)?)?"
 
 
 def parse_special(cell: object) -> Special | None:
     """Recognise the label of a total, or of people whose group is not known."""
-    word = squash(cell)
-    return TOTAL if word in _TOTALS else UNKNOWN if word in _UNKNOWNS else None
+    return Special(name) if (name := look_up("special", cell)) else None
 
 
 def parse_special_age(cell: object) -> Special | None:
     """Recognise those too, and an open group that does not say where it starts."""
-    return OPEN if squash(cell) in _OPEN else parse_special(cell)
+    return OPEN if look_up("other", cell) == "open_age" else parse_special(cell)
 
 
 def is_subtotal(cell: object) -> bool:
@@ -106,45 +60,34 @@ def is_subtotal(cell: object) -> bool:
 
 def parse_year(cell: object) -> float | None:
     """Read a year, the year of a date, the middle of a period or a census's year."""
-    if isinstance(cell, datetime.date):
-        years = [float(cell.year)]
-    else:
-        text = re.sub(r"\s+", "", unmarked(cell))
-        if match := re.fullmatch(r"(\d{4}(?:[.,]\d+)?)(?:年度?)?", text):
-            years = [float(match[1].replace(",", "."))]
-        elif match := re.fullmatch(r"([12])[,.'](\d{3})", text):  # a thousands mark
-            years = [float(match[1] + match[2])]
-        elif re.fullmatch(r"\d\.\d{3,}e\+?0*3", text):
-            years = [float(text)]
-        elif match := re.fullmatch(r"(\d{4})年?([-/]|to)(\d\d(\d\d)?)年?", text):
-            first, last = int(match[1]), int(match[3])
-            last = last if match[4] else first + (last - first) % 100
-            if last - first > 4 and not match[4]:  # 2000-05 may be a month
-                return None
-            years = [first, last]
-            # 2010/11 is one year that straddles two, and 2010-2011 is two.
-            if last - first > (match[2] == "/" or not match[4]):
-                return (
-                    Period(first, last)
-                    if FIRST_YEAR <= first < last <= LAST_YEAR
-                    else None
-                )
-        elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
-            if match[1] and not 0 <= int(match[2]) - int(match[1]) <= 1:
-                return None
-            years = [float(match[2])]
-        else:
+    text = str(cell.year) if isinstance(cell, datetime.date) else unmarked(cell)
+    text = re.sub(r"\s+", "", text)
+    if match := re.fullmatch(r"(\d{4}(?:[.,]\d+)?)(?:年度?)?|\d\.\d{3,}e\+?0*3", text):
+        year = float((match[1] or text).replace(",", "."))
+    elif match := re.fullmatch(r"([12])[,.'](\d{3})", text):  # a thousands mark
+        year = float(match[1] + match[2])
+    elif match := re.fullmatch(r"(\d{4})年?([-/]|to)(\d\d(\d\d)?)年?", text):
+        first, last = int(match[1]), int(match[3])
+        last = last if match[4] else first + (last - first) % 100
+        month = last - first > 4 and not match[4]  # as 2000-05 may be
+        if month or not FIRST_YEAR <= first <= last <= LAST_YEAR:
             return None
-    if not FIRST_YEAR <= years[0] <= years[-1] <= LAST_YEAR:
+        # 2010/11 is one year that straddles two, and 2010-2011 is two.
+        several = last - first > (match[2] == "/" or not match[4])
+        return Period(first, last) if several else (first + last) / 2
+    elif match := re.fullmatch(f"(?:{_DATE}[-至])?{_DATE}", text):
+        year = float(match[2])
+        if match[1] and not 0 <= year - int(match[1]) <= 1:
+            return None
+    else:
         return None
-    return sum(years) / len(years)
+    return year if FIRST_YEAR <= year <= LAST_YEAR else None
 
 
 def parse_sex(cell: object) -> str | Special | None:
     """Read a sex. Numeric codes differ between offices, so none is guessed."""
-    word = squash(cell)
-    sexes = (sex for sex, names in _SEXES.items() if word in names)
-    return next(sexes, None) or parse_special(cell)
+    sex = look_up("sex", cell)
+    return TOTAL if sex == "total" else sex or parse_special(cell)
 
 
 def sexes_in(text: str) -> set[str | Special | None]:
@@ -156,26 +99,23 @@ def sexes_in(text: str) -> set[str | Special | None]:
 def years_in(text: str) -> set[float]:
     """List the years and the periods that a title names."""
     found = re.findall(r"(?<!\d)\d{4}(?:(?:[-/]| to )\d{2,4})?(?!\d)", fold(text))
-    return {
-        year for part in found if (year := parse_year(part) or parse_year(part[:4]))
-    }
+    return set(filter(None, (parse_year(x) or parse_year(x[:4]) for x in found)))
 
 
 def parse_residence(cell: object) -> str | None:
     """Read one of the usual kinds of residence."""
-    word = squash(cell)
-    return next((kind for kind, names in _RESIDENCES.items() if word in names), None)
+    return look_up("residence", cell)
 
 
 @functools.cache
 def province_spellings() -> dict[str, str]:
     """Map each squashed spelling of a province to its name in mortlib."""
-    spellings = {}
+    spellings, listed = {}, VOCABULARY["province"]
     for name, chinese in provinces()["chinese"].items():
-        endings = ["", *_PROVINCE_ENDINGS.split()]
+        endings = ["", *listed["endings"].split()]
         if name in _MUNICIPALITIES:
             endings += ["市", "city", "shi"]
-        for stem in (squash(name), chinese, *_OTHER_NAMES.get(str(name), ())):
+        for stem in (squash(name), chinese, *listed.get(name, "").split()):
             spellings.update({stem + ending: str(name) for ending in endings})
     return spellings
 
@@ -197,6 +137,8 @@ def parse_region(cell: object) -> str:
 
 def parse_user_label(key: str, cell: object) -> str | Special:
     """Keep a label as written, unless it is a total such as ``All races``."""
-    word = squash(cell)
-    named = word.startswith(tuple(start + squash(key) for start in ("all", "total")))
-    return TOTAL if word in _USER_TOTALS or named else parse_name(cell)
+    named = squash(cell).startswith((f"all{squash(key)}", f"total{squash(key)}"))
+    return TOTAL if named or look_up("other", cell) == "own_total" else parse_name(cell)
+
+
+NAME_PARSERS = {"region": parse_region, "residence": parse_residence, "sex": parse_sex}

@@ -10,28 +10,12 @@ from mortlib.core.errors import notify, quote, some
 from mortlib.io.options import Options
 from mortlib.io.parsing.age_labels import Age, parse_age
 from mortlib.io.parsing.headings import parse_title
-from mortlib.io.parsing.text import as_text, fold, squash
+from mortlib.io.parsing.text import VOCABULARY, as_text, fold, look_up
 from mortlib.io.stage1_cells.sheets import JANUARY, NoTable, Publication, Sheet
 from mortlib.io.stage2_publishers.frames import as_sheet, below, recode
 
-_DIMENSIONS = {
-    **dict.fromkeys(("time", "timeperiod"), "time"),
-    **dict.fromkeys(("geo", "geopoliticalentityreporting"), "geo"),
-    **dict.fromkeys(("age", "ageclass"), "age"),
-    **dict.fromkeys(("unit", "unitofmeasure"), "unit"),
-    **dict.fromkeys(("indicde", "demographicindicator"), "indicator"),
-    **dict.fromkeys(("obsvalue", "value"), "value"),
-    "sex": "sex",
-}
 _DATASETS = {"deaths": r"demo_(r_)?magec", "exposure": r"demo_(r_)?(pjan|d2jan)"}
-_INDICATORS = {
-    "DEATHRATE": "mx",
-    "PROBDEATH": "qx",
-    "SURVIVORS": "lx",
-    "PYLIVED": "Lx",
-    "TOTPYLIVED": "Tx",
-    "LIFEXP": "life expectancy",
-}
+_INDICATORS = VOCABULARY["eurostat_indicator"]
 _CORNER = re.compile(r"(.+) \((?:Labels|Codes)\)|([A-Z_]+)(?:\(L\))?/([A-Z_]+)(\(L\))?")
 _FLAGGED = re.compile(r"(:|.*\d) *\(?([a-z]{0,5}(?:\|?@?[CN])?)\)?")
 _UNIONS = re.compile(r"(EU|EA|EEA)\d\d|EFTA|Euro(pean| area)|DE_TOT|Germany including")
@@ -52,14 +36,15 @@ def prepare(sheet: Sheet, top: list[list[str]], options: Options) -> list[Sheet]
 
 
 def _dimension(cell: object) -> str | None:
-    return _DIMENSIONS.get(squash(re.split(r"[:(\[\\]", as_text(cell))[0]))
+    return look_up("eurostat", re.split(r"[:(\[\\]", as_text(cell))[0])
 
 
 def _tsv(frame: pd.DataFrame) -> pd.DataFrame:
     """Split the first column, which joins the dimensions with commas."""
     names = frame.columns[0].split("\\")[0].split(",")
     codes = frame.iloc[:, 0].astype(str).str.split(",", n=len(names) - 1, expand=True)
-    codes = codes.reindex(columns=range(len(names))).fillna("").set_axis(names, axis=1)
+    codes = codes.reindex(columns=range(len(names)), fill_value="")
+    codes = codes.where(codes.notna(), "").set_axis(names, axis=1)
     frame = pd.concat([codes, frame.iloc[:, 1:]], axis=1)
     return frame.rename(columns=lambda name: _dimension(name) or name)
 
@@ -68,7 +53,7 @@ def _sdmx(frame: pd.DataFrame) -> pd.DataFrame:
     """Keep each dimension's code, where its label follows it or shares its cell."""
     frame = frame.rename(columns=lambda name: _dimension(name) or name)
     frame = frame.loc[:, ~frame.columns.duplicated()].copy()
-    for name in set(frame) & set(_DIMENSIONS.values()) - {"value"}:
+    for name in set(frame) & set(VOCABULARY["eurostat"]) - {"value"}:
         frame[name] = recode(frame[name], lambda c: re.sub(":.*", "", as_text(c)))
     idle = r"dataflow|structure|last update|freq|^obs|conf|flag"
     return frame[[name for name in frame if not re.search(idle, fold(name))]]
@@ -98,7 +83,8 @@ def _spreadsheet(sheet: Sheet) -> pd.DataFrame:
                 rows.append(index)
     if not records:
         raise NoTable(f"{sheet.name}: has no table with Eurostat's headings")
-    return pd.DataFrame(records, rows, dtype=object).fillna("")
+    blank = {name: "" for record in records for name in record}
+    return pd.DataFrame([blank | record for record in records], rows, dtype=object)
 
 
 def _headings(
@@ -145,9 +131,8 @@ def _plain(sheet: Sheet, header: int, frame: pd.DataFrame, title: str) -> Sheet:
             f"{sheet.name}: has regions that contain others, such as "
             f"{quote(min(unions))}, so choose among them before adding them up"
         )
-    if set(frame.get("unit", "?")) <= {"NR", "Number"}:
-        frame = frame.drop(columns="unit")
-    frame = frame.drop(columns="freq", errors="ignore")
+    counted = set(frame.get("unit", "?")) <= {"NR", "Number"}
+    frame = frame.drop(columns=["freq"] + ["unit"] * counted, errors="ignore")
     clue = fold(f"{title} {sheet.stem}")
     measure = next((m for m, code in _DATASETS.items() if re.search(code, clue)), None)
     measure = measure or parse_title(title[-200:]).get("measure")

@@ -26,7 +26,7 @@ def replace_with_rates(grid: Grid) -> None:
         for name in set(FUNCTIONS) - ({"ax"} if grid.by_mortlib else set()):
             arrays.pop(name, None)
         if not arrays:
-            raise InputError(f"{grid.name}: a life table needs one of qx, lx and dx")
+            raise grid.error("a life table needs one of qx, lx and dx")
         return
     _merge_ages(grid)
     if "lx" in arrays and (rise := np.diff(arrays["lx"], prepend=np.inf) > 0).any():
@@ -45,11 +45,8 @@ def replace_with_rates(grid: Grid) -> None:
         _end_at_certain_death(grid)
     ages = grid.labels["age"]
     coords = {str(axis): list(map(str, names)) for axis, names in grid.labels.items()}
-    used = [name for name in ("rate", *FUNCTIONS) if name in arrays]
-    columns = xr.Dataset(
-        {name: (list(coords), arrays.pop(name)) for name in used},
-        coords | {"age": [age.start for age in ages]},
-    )
+    used = {k: ([*coords], arrays.pop(k)) for k in ("rate", *FUNCTIONS) if k in arrays}
+    columns = xr.Dataset(used, coords | {"age": [age.start for age in ages]})
     found, closed, remarks = rates_from_columns(columns)
     arrays |= found
     grid.bare_end = False
@@ -74,8 +71,7 @@ def _hold_to(grid: Grid, source: str) -> None:
             if not tried[-1][0]:
                 break
         wrong, reading, fits, scale = min(tried, key=lambda found: found[0])
-        meanings = (m for t in grid.tables for m in t.columns if m["measure"] == name)
-        said = next(meanings, {"heading": name})
+        said = next((m for _, m in grid.columns_of(name)), {"heading": name})
         heading, scale = said["heading"], np.where(scale > 0, scale, 1)
         shown = f"{grid.name}: {quote(heading)}"
         observed = name == "rate" and {"qx", "lx"} <= arrays.keys()
@@ -109,9 +105,9 @@ def _end_at_certain_death(grid: Grid) -> None:
         # Offices close their tables at a round age, long before q(x) nears 1.
         leap = (q[..., -2:-1] < 0.4) & (last % 5 == 0 and last <= 100)
         if grid.bare_end and (certain[..., -1:] & leap).any():
-            notify(
-                f"{grid.name}: the probability of dying leaps to 1 at age {last}, "
-                "which was taken as an open group. If nobody outlives that year, use "
+            grid.notify(
+                f"the probability of dying leaps to 1 at age {last}, which was taken "
+                "as an open group. If nobody outlives that year, use "
                 f"{label_option(str(last), f'{last}-{last}')}"
             )
         certain[..., -1:] &= grid.bare_end & ~leap

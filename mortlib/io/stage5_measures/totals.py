@@ -7,7 +7,7 @@ import numpy as np
 
 from mortlib.core.errors import InputError, notify, quote, some
 from mortlib.io.parsing.age_labels import Age
-from mortlib.io.parsing.key_labels import TOTAL, is_subtotal, province_spellings
+from mortlib.io.parsing.key_labels import TOTAL, is_subtotal, parse_province
 from mortlib.io.parsing.text import as_text, fold
 from mortlib.io.stage4_grid.grid import Grid
 
@@ -37,7 +37,6 @@ class _Audit:
         self.removed: list[str] = []
         self.checked = self.wrong = self.unchecked = 0
         self.example = ""
-        self.of_regions = False
 
     def compare(self, totals: dict[str, int], parts: dict[str, Sequence[int]]) -> None:
         """Compare the cells at `totals` with the sums over `parts`."""
@@ -67,11 +66,12 @@ class _Audit:
             if wrong.any() and not self.example:
                 index = np.unravel_index(wrong.argmax(), wrong.shape)
                 cell = grid.cell([p[index[i]] for i, p in enumerate(at.values())])
-                self.of_regions = "region" in totals
                 self.example = (
                     f"{grid.place(cell, measure)} gives {measure} of "
                     f"{stated[index]:,.12g}, but its parts sum to {sums[index]:,.12g}"
                 )
+                if "region" in totals:
+                    self.example += ". If that is a place and not a total, rename it"
 
     def report(self) -> None:
         """Give one notice for all the totals."""
@@ -83,8 +83,6 @@ class _Audit:
                 f". {self.wrong:,} of {self.checked:,} DO NOT MATCH their parts, which "
                 f"are used as they stand: {self.example}"
             )
-            if self.of_regions:
-                message += ". If that is a place and not a total, rename it"
         elif self.checked:
             message += "; they match their parts"
         if self.unchecked and self.checked:
@@ -131,13 +129,9 @@ def _keep_place_called_total(grid: Grid) -> None:
     if TOTAL not in names:
         return
     whole = names.index(TOTAL)
-    written = {
-        as_text(cell)
-        for table in grid.tables
-        if (column := table.keys.get("region"))
-        for cell, name in zip(column.cells, column.names, strict=True)
-        if name is TOTAL
-    }
+    columns = [table.keys["region"] for table in grid.tables if "region" in table.keys]
+    pairs = (pair for c in columns for pair in zip(c.cells, c.names, strict=True))
+    written = {as_text(cell) for cell, name in pairs if name is TOTAL}
     if len(written) == 1 and _too_small(grid, whole, range(len(names))):
         names[whole] = written.pop()
         for table in grid.tables:
@@ -147,9 +141,9 @@ def _keep_place_called_total(grid: Grid) -> None:
 
 
 def _notify_kept(grid: Grid, name: str) -> None:
-    notify(
-        f"{grid.name}: kept {quote(name)} as a region, because it has too few people "
-        "to be a total of the others"
+    grid.notify(
+        f"kept {quote(name)} as a region, because it has too few people to be a total "
+        "of the others"
     )
 
 
@@ -217,8 +211,8 @@ def _pool(grid: Grid, whole: int, parts: list[int]) -> None:
     ages, arrays = grid.labels["age"], grid.arrays.values()
     given = [i for i in parts if any(np.isfinite(a[..., i]).any() for a in arrays)]
     if given:
-        notify(
-            f"{grid.name}: added up the ages {some((ages[i] for i in given), 3)} into "
+        grid.notify(
+            f"added up the ages {some((ages[i] for i in given), 3)} into "
             f"{ages[whole]}, because some tables give nothing finer"
         )
     if (deaths := grid.arrays.get("deaths")) is not None:
@@ -250,16 +244,13 @@ def _remove_region_subtotals(grid: Grid, audit: _Audit) -> None:
     names = grid.labels.get("region", [])
     regions = [i for i, name in enumerate(names) if name is not TOTAL]
     named = [i for i in regions if is_subtotal(names[i])]
-    provinces = set(province_spellings().values())
-    if sum(names[i] in provinces for i in regions) > 1:
+    if sum(bool(parse_province(names[i])) for i in regions) > 1:
         named += [i for i in regions if fold(names[i]) in ("china", "中国")]
     if len(named) == len(regions):
         return
     found = _sums_of_adjacent_rows(grid, regions, named)
     plain = [i for i in regions if i not in named and i not in found]
-    for whole in named:
-        if whole in found:
-            continue
+    for whole in [i for i in named if i not in found]:
         # It matches nothing, so measure it against the rows that it closes or opens.
         before = list(itertools.takewhile(plain.__contains__, range(whole)[::-1]))
         after = list(itertools.takewhile(plain.__contains__, regions[whole + 1 :]))
@@ -295,10 +286,8 @@ def _sums_of_adjacent_rows(
         crude = died[parts] / np.maximum(size[parts], 1e-300)
         if whole not in named and (size[parts].min() == 0 or np.ptp(crude) < 1e-12):
             return False
-        return all(
-            np.allclose(np.nansum(a[parts], 0), np.nan_to_num(a[whole]), 1e-5, 0.01)
-            for a in (deaths, exposure)
-        )
+        pairs = ((np.nansum(a[parts], 0), a[whole]) for a in (deaths, exposure))
+        return all(np.allclose(s, np.nan_to_num(own), 1e-5, 0.01) for s, own in pairs)
 
     found: dict[int, list[int]] = {}
     for _ in range(4):  # counties in prefectures in provinces in zones in a nation
