@@ -169,9 +169,7 @@ class MixedModel:
         expected = self.exposure * np.exp(reported) + 1e-9
         working = reported + (self.deaths - expected) / expected
         nudges = np.array_split(1e-6 * np.eye(n)[:, None], 1 + n * true.size // 10**6)
-        moved = np.vstack(
-            [rows.predict(true + nudge) for nudge in nudges if nudge.size]
-        )
+        moved = np.vstack([rows.predict(true + d) for d in nudges if d.size])
         jacobian = (moved - rows.predict(true[None])).T / 1e-6
         (residuals,) = rows.residuals(rows.constrained(true[None]))
         response = residuals + (jacobian * true[rows.block]).sum(1)
@@ -207,11 +205,8 @@ class MixedModel:
         With a the inverse of V times the residual, a variance component G has the score
         tr(G (a a' - inverse of V)) / 2. `excess` is that bracket, on the latent scale.
         """
-        n, scales, (mean, covariance) = (
-            self.n,
-            np.exp(log_scales),
-            self.prior(log_scales),
-        )
+        n, scales = self.n, np.exp(log_scales)
+        mean, covariance = self.prior(log_scales)
         covariances, means = self.covariances[:-1], scales[:, None] * self.means[:-1]
         excess, alphas = np.zeros(covariance.shape), np.empty(self.mode.shape)
         squares, inverses = np.empty(self.rows.block.size), []
@@ -222,31 +217,23 @@ class MixedModel:
             alpha = inverse @ residual
             alphas[number] = np.append(alpha[:n], alpha[n:] @ block.design)
             excess[:n, :n] -= inverse[:n, :n]
-            excess[n:] -= block.design.T @ np.hstack(
-                [inverse[n:, :n], inverse[n:, n:] @ block.design]
-            )
-            squares[block.rows] = (noise + noise**2 * (alpha**2 - inverse.diagonal()))[
-                n:
-            ]
+            of_rows = np.hstack([inverse[n:, :n], inverse[n:, n:] @ block.design])
+            excess[n:] -= block.design.T @ of_rows
+            expected_square = noise + noise**2 * (alpha**2 - inverse.diagonal())
+            squares[block.rows] = expected_square[n:]
             inverses.append(inverse)
         excess[:n, n:] = excess[n:, :n].T
         excess += alphas.T @ alphas
-        score = (
-            np.tensordot(covariances, excess) + self.dispersed @ excess.diagonal()[:n]
-        )
-        score *= scales**2
+        traces = np.tensordot(covariances, excess)
+        score = scales**2 * (traces + self.dispersed @ excess.diagonal()[:n])
         information = np.diag(self.prior_sd**-2 + np.maximum(-2 * score, 0))
-        score += (
-            means @ alphas.sum(0) + (self.prior_mean - log_scales) / self.prior_sd**2
-        )
+        score += means @ alphas.sum(axis=0)
+        score += (self.prior_mean - log_scales) / self.prior_sd**2
         effects = covariances @ alphas.T  # as (scale, latent, block)
         effects[:, :n] += self.dispersed[..., None] * alphas.T[:n]
-        for block, inverse, effect in zip(
-            self.blocks, inverses, effects.T, strict=True
-        ):
-            for slopes in map(
-                block.observe, (np.sqrt(2) * scales**2 * effect, means.T)
-            ):
+        effects = np.sqrt(2) * scales**2 * effects.T
+        for block, inverse, effect in zip(self.blocks, inverses, effects, strict=True):
+            for slopes in map(block.observe, (effect, means.T)):
                 information += slopes.T @ inverse @ slopes
         return mean + alphas @ covariance, score, information, squares
 
@@ -275,14 +262,11 @@ class MixedModel:
             noise = np.sqrt(part.noise)[:, None] * rng.standard_normal((size, count))
             misfit = part.residual[:, None] - block.observe(x) - noise
             solved = part.solve(np.hstack([misfit, np.eye(size, size - n, -n)])).T
-            moves = (
-                solved[:, :n] @ covariance[:n, : 2 * n]
-                + solved[:, n:] @ part.cross[:, : 2 * n]
-            )
+            moves = solved[:, :n] @ covariance[:n, : 2 * n]
+            moves += solved[:, n:] @ part.cross[:, : 2 * n]
             draws[:, number] = mean[: 2 * n] + x[: 2 * n].T + moves[:count]
-            linear[:, block.rows] = (
-                block.response[n:] - draws[:, number, n:] @ block.design[:, :n].T
-            )
+            predicted = draws[:, number, n:] @ block.design[:, :n].T
+            linear[:, block.rows] = block.response[n:] - predicted
             gains.append(moves[count:].copy())
         true = self.rows.constrained(draws[..., n:]) + shifts[:, None]
         curvature = self.rows.residuals(true) - linear
