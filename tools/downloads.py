@@ -26,7 +26,7 @@ SHIPPED = {"corrected-life-tables.csv": _life_tables}
 WARNINGS = {
     "1 <= age <= 44": "Rates at 1-44 are the least sure",
     "age >= 90": "Rates at 90+ rest largely on a model life table",
-    "age == 0 and year == 2000": "Girls' excess infant mortality is as reported",
+    "age == 0 and year == 2000": "Girls' excess mortality is kept from the census",
 }
 
 

@@ -28,7 +28,7 @@ def china_life_tables(*, sex: str | Sequence[str] = ("female", "male")) -> "Life
     with :func:`china_evidence`, and need no source file. :doc:`/book/corrected`
     explains and tests them, and says what they cannot tell. The rates at ages 1-44 are
     the least sure, the rate at 90 and over rests largely on a model life table, and
-    girls' excess infant mortality in 2000 is as reported.
+    girls' excess infant mortality in 2000 is partly kept from the census.
 
     Parameters
     ----------
