@@ -12,7 +12,7 @@ from mortlib._version import __version__
 from mortlib.core.errors import InputError
 from mortlib.core.files import atomic_path
 
-FORMAT_VERSION = 2  # the newest that can be read
+FORMAT_VERSION = 3  # the newest that can be read
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

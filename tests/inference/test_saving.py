@@ -65,7 +65,7 @@ def test_a_damaged_draw_is_noticed(fit, saved):
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [
-        ("mortlib_format", 3, "format 3 .* upgrade mortlib"),
+        ("mortlib_format", 4, "format 4 .* upgrade mortlib"),
         ("model", "os:system", "does not have; upgrade"),
         ("options", "{", "damaged"),
     ],

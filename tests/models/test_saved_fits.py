@@ -88,7 +88,8 @@ def forecast_of(fit):
 
 def current_file(model):
     """Each fit is saved in the oldest format whose readers understand it."""
-    return DATA / f"format-{2 if model == 'coherent' else 1}" / f"{model}.fit"
+    version = {"coherent": 2, "underreporting": 3}.get(model, 1)
+    return DATA / f"format-{version}" / f"{model}.fit"
 
 
 def test_every_model_has_a_file_in_its_current_format():

@@ -51,6 +51,10 @@ class UnderreportingFit(Forecaster, CountPosterior):
 
     model = "underreporting"
 
+    @property
+    def _format(self) -> int:
+        return 3 if "open_group" in self.options else 1  # which older versions ignore
+
     def _curves(self, name: str) -> xr.DataArray:
         """Interpolate a variable from its knots to the ages."""
         knots, cells = self.posterior[name], self.data.deaths
