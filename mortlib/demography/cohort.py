@@ -291,7 +291,7 @@ def _present_value(
         # A value that starts in the open group is given only if its rate is no matter.
         share = 0.5 if age + dates[0] < oldest else 1 - 1e-9
         if before < share * np.nansum(values[some]):
-            _question_open_group(rates, age + int(dates[0]))
+            _check_open_group(rates, age + int(dates[0]))
     if np.isinf(values).any():
         cause = "does not outweigh the increase or the negative interest"
         cause = "is zero" if (force, growth) == (0, 1) else cause
@@ -311,7 +311,7 @@ def survival(
         cohort, into, width = _lexis_diagonal(source, age, year)
         rates = in_order(source.rates)
     if np.isinf(width[0]):
-        _question_open_group(rates, age)
+        _check_open_group(rates, age)
     m, half = cohort.values.astype(float), np.where(np.isinf(width), np.nan, width / 2)
     q = np.where(half * m < 1, m / (1 + (half - into) * m), -np.expm1(-m))
     steps = np.arange(-1, years).clip(0, into.size - 1)
@@ -321,7 +321,7 @@ def survival(
     return xr.DataArray(lived.cumprod(axis=-1), like.coords, (*like.dims, "step"))
 
 
-def _question_open_group(rates: xr.DataArray, start: int) -> None:
+def _check_open_group(rates: xr.DataArray, start: int) -> None:
     """Refuse a value that lies wholly in the open group, or say that it mostly does."""
     ages = rates["age"].values
     if ages.size < 3 or not (rates.isel(age=-1) > 1.001 * rates.isel(age=-2)).any():

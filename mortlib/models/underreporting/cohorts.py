@@ -116,16 +116,15 @@ class Cohorts:
         The open cohorts are left out. Their errors are large, but regions share them.
         """
         before, after = (n.sum(0, where=self.known) for n in (self.before, self.after))
-        nation = self.tables.nation()
+        nation = self.tables.nation
         (reported,) = self.hazards(nation.reported_rates(), nation.people)
         with np.errstate(invalid="ignore"):
             loss = np.log(before / after)
         loss[np.isinf(self.end)] = after[np.isinf(self.end)] = np.nan
         wild = (loss < reported / 2 - 0.15) | (loss > 5 * reported + 0.25)
         period = self.earlier[:, None] == self.earlier
-        wild &= period @ (1.0 * wild) > period @ (
-            np.isfinite(loss) / 2
-        )  # else, heaping
+        # A few such cohorts in a period may come from age heaping.
+        wild &= period @ (1.0 * wild) > period @ (np.isfinite(loss) / 2)
         for c in np.flatnonzero(wild)[:1]:
             first, second = nation.years[[self.earlier[c], self.later[c]]]
             raise refusal(

@@ -153,6 +153,11 @@ class MixedModel:
         self._linearise(noise)
         self.information = information
 
+    @property
+    def true_mode(self) -> np.ndarray:
+        """The true log rates at the mode, as (block, n)."""
+        return self.mode[:, self.n : 2 * self.n]
+
     def observed_information(self) -> np.ndarray:
         """Return the log scales' curvature, but at least a quarter of the prior's."""
         sd = self.prior_sd
@@ -165,7 +170,7 @@ class MixedModel:
     def _linearise(self, noise: np.ndarray) -> None:
         """Make the working responses of IRLS, with f's Jacobian by differences."""
         n, rows = self.n, self.rows
-        reported, true = self.mode[:, :n], self.mode[:, n : 2 * n]
+        reported, true = self.mode[:, :n], self.true_mode
         expected = self.exposure * np.exp(reported) + 1e-9
         working = reported + (self.deaths - expected) / expected
         nudges = np.array_split(1e-6 * np.eye(n)[:, None], 1 + n * true.size // 10**6)

@@ -139,17 +139,18 @@ class Underreporting(BayesianModel[UnderreportingFit]):
         _check_identified(estimates, cohorts)
 
         for_nation, for_regions = national_evidence.split_evidence(estimates)
-        national, regional = stages.national_model(tables, cohorts, for_nation), None
-        if len(floor := national_evidence.floor(national, tables, for_nation)):
+        national = stages.national_model(tables, cohorts, for_nation)
+        added = national_evidence.reported_levels(national, tables, for_nation)
+        if len(added):
             notify(
-                f"In {some(f'{year:g}' for year in floor['year'])} the sources imply "
+                f"In {some(f'{year:g}' for year in added['year'])} the sources imply "
                 "fewer deaths than were reported, as after a census year of crisis. So "
                 "the reported crude death rate is added as an estimate."
             )
-            for_nation = outside.checked(
-                pd.concat([for_nation, floor], ignore_index=True)
-            )
+            both = pd.concat([for_nation, added], ignore_index=True)
+            for_nation = outside.checked(both)
             national = stages.national_model(tables, cohorts, for_nation)
+        regional = None
         if tables.regions > 1:
             regional = stages.regional_model(tables, cohorts, for_regions, national)
         sampler = Sampler(national, regional, tables, run)

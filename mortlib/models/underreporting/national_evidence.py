@@ -59,20 +59,22 @@ def _pooled(regions: Estimates, covered: float) -> pd.DataFrame:
     return row.assign(value=value, sd=sd * unit)
 
 
-def floor(national: MixedModel, tables: Tables, evidence: pd.DataFrame) -> pd.DataFrame:
+def reported_levels(
+    national: MixedModel, tables: Tables, evidence: pd.DataFrame
+) -> pd.DataFrame:
     """Return estimates that deaths are as reported, where the fit has many fewer.
 
     The prior of completeness is normal, and so has no upper limit of its own. Dates
     with an estimate of their level are left alone, since a census may miss the living.
     """
-    nation, dataset = tables.nation(), tables.data.dataset
+    nation, dataset = tables.nation, tables.data.dataset
     labels = {k: dataset[k].item() for k in keys_of(dataset) if dataset[k].size == 1}
     rows = pd.DataFrame({**labels, "measure": "crude_rate", "year": tables.years})
     if tables.ages[0] > 0 or "year" not in dataset.dims:
         return evidence[:0]
     crude = Estimates(checked(rows.assign(value=0.01, sd=1e-3)), nation)
     reported = crude.measured(nation.reported_rates())
-    true = np.exp(national.mode[0, national.n : 2 * national.n])
+    true = np.exp(national.true_mode)
     excess = reported / crude.measured(true.reshape(nation.deaths.shape)) - 1
     told = evidence["year"][evidence["measure"].isin(LEVELS)]
     rows = crude.table.assign(value=reported, sd=_OVERCOUNT / 2 * reported)

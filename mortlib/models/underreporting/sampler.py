@@ -63,9 +63,8 @@ class Sampler:
         prior = stats.norm(model.prior_mean[free], model.prior_sd[free])
         logs, some = whole.rvs(size, rng), size // 3
         logs[:some, free] = prior.rvs((some, free.sum()), rng)
-        defensive = rest.logpdf(logs[:, ~free]) + prior.logpdf(logs[:, free]).sum(
-            axis=1
-        )
+        from_prior = prior.logpdf(logs[:, free]).sum(axis=1)
+        defensive = rest.logpdf(logs[:, ~free]) + from_prior
         laplace = np.log(size - some) + whole.logpdf(logs)
         return logs, np.logaddexp(laplace, np.log(some) + defensive)
 
@@ -96,7 +95,7 @@ class Chain:
             root = np.linalg.cholesky(np.linalg.inv(regional.information))
             away = self.rng.standard_normal((sampler.pairs, len(root))) @ root.T
             sets = regional.log_scales + np.vstack([away, -away])  # antithetic pairs
-            shifts = true[:, 0] - national.mode[0, national.n : 2 * national.n]
+            shifts = true[:, 0] - national.true_mode
             nation = np.exp(true[..., sampler.oldest])
             reported, true, own = yield from self._rates(regional, sets, shifts)
             gaps = np.exp(true[..., sampler.oldest]) - nation

@@ -6,9 +6,7 @@ import pandas as pd
 from mortlib.core.cells import OLD_AGE
 from mortlib.models.underreporting.cohorts import Cohorts
 from mortlib.models.underreporting.estimates import Estimates, indicators
-from mortlib.models.underreporting.evidence import (
-    LEVELS,
-)
+from mortlib.models.underreporting.evidence import LEVELS
 from mortlib.models.underreporting.mixed_model import MixedModel, Rows
 from mortlib.models.underreporting.priors import (
     NATIONAL_SCALES,
@@ -24,7 +22,7 @@ def national_model(
     tables: Tables, cohorts: Cohorts, evidence: pd.DataFrame
 ) -> MixedModel:
     """Fit the nation to its total counts, its cohorts and its own `evidence`."""
-    nation = tables.nation()
+    nation = tables.nation
     estimates = Estimates(evidence, nation)
     before, after = cohorts.national_counts()
     # One bias has one size, or rows of unequal sd would seem to measure it.
@@ -44,7 +42,7 @@ def regional_model(
     tables: Tables, cohorts: Cohorts, evidence: pd.DataFrame, national: MixedModel
 ) -> MixedModel:
     """Fit the regions' departures from the nation, with the `evidence` for regions."""
-    nation, estimates = tables.nation(), Estimates(evidence, tables)
+    nation, estimates = tables.nation, Estimates(evidence, tables)
     biases = estimates.sd[:, None] * indicators(estimates.sources()) / np.sqrt(2)
     priors = Priors(nation, cohorts, biases.shape[1])
     reported, true = national.mode[0, : 2 * national.n].reshape(2, -1)
@@ -95,7 +93,7 @@ def conflict(national: MixedModel, evidence: pd.DataFrame) -> tuple[float, float
     errors = national.rows.errors
     covariance = errors @ national.prior(stated)[1][2 * n :, 2 * n :] @ errors.T
     covariance += np.diag(block.variance[n:])
-    (residuals,) = national.rows.residuals(national.mode[None, :, n : 2 * n])
+    (residuals,) = national.rows.residuals(national.true_mode[None])
     slopes, cohorts = block.design[:, :n].sum(axis=1), ~national.rows.heavy_tailed
     levels = np.append(np.zeros(cohorts.sum(), bool), evidence["measure"].isin(LEVELS))
     if not (cohorts.any() and levels.any()):

@@ -1,6 +1,7 @@
 """The data as plain arrays, by region, table and age group."""
 
 import copy
+import functools
 from typing import Self
 
 import numpy as np
@@ -101,8 +102,9 @@ class Tables:
         filled = np.where(np.isnan(people), usual[:, None], people)
         return filled.reshape(self.people.shape) + 1e-9
 
+    @functools.cached_property
     def nation(self) -> Self:
-        """Add the regions up, allowing for the mortality of those that are missing."""
+        """The regions added up, allowing for the mortality of those missing."""
         expected = self.exposure * self.pooled_rates[self.sex]
         deaths, expected = self.deaths.sum((1, 2)), expected.sum((1, 2))
         smr, weights = ((deaths + 1) / (expected + 1))[:, None, None], self.weights()
